@@ -1,0 +1,1 @@
+"""Matrix equations and factorizations on plain arrays. Knows nothing of python-control."""

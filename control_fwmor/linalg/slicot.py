@@ -1,0 +1,79 @@
+"""The SLICOT routines that we call, behind guards for their traps.
+
+Each binding passes copies (slycot overwrites Fortran-ordered input), refuses NaN (several
+routines never return on it), handles empty matrices, and turns failures into `Breakdown`.
+"""
+
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+import slycot
+from slycot.exceptions import SlycotError, SlycotWarning
+
+from .base import Array, Breakdown, finite
+
+_lock = threading.Lock()  # catch_warnings is process-wide
+
+
+def _call(what: str, routine: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    copies = [
+        np.array(finite(arg, f"the data of {what}"), float, order="F")
+        if isinstance(arg, np.ndarray)
+        else arg
+        for arg in args
+    ]
+    try:
+        with _lock, warnings.catch_warnings():
+            warnings.simplefilter("error", SlycotWarning)
+            return routine(*copies, **kwargs)
+    except (SlycotError, SlycotWarning) as failure:
+        raise Breakdown(f"{what} is singular or has no solution") from failure
+
+
+def lyapunov_factor(T: Array, B: Array, discrete: bool) -> Array:
+    """Upper triangular U with T X + X T' + B B' = 0 for X = U U' (SB03OD).
+
+    In discrete time the equation is T X T' - X + B B' = 0. `T` must be stable and in real
+    Schur form with standard 2 by 2 blocks.
+    """
+    n = len(T)
+    if not B.any():
+        return np.zeros((n, n))
+    if B.shape[1] > n:  # the routine would write past its array
+        B = la.qr(B.T, mode="r")[0][:n].T
+    m = B.shape[1]
+    padded = np.zeros((n, n))
+    padded[:, :m] = B
+    U, scale, _ = _call(
+        "a Lyapunov equation", slycot.sb03od, n, m, T, np.eye(n), padded,
+        "D" if discrete else "C", fact="F", trans="T", ldwork=68 * n,
+    )  # fmt: skip
+    return finite(np.triu(U) / scale, "a Gramian")
+
+
+def sylvester(A: Array, M: Array, F: Array, discrete: bool) -> Array:
+    """X with A X + X M' + F = 0 (SB04MD), or A X M' - X + F = 0 in discrete time (SB04QD).
+
+    It is unique unless eigenvalues of A and M sum to 0, or in discrete time multiply to 1.
+    """
+    n, m = F.shape
+    if not F.any():
+        return np.zeros((n, m))
+    if discrete:
+        X = _call("a Sylvester equation", slycot.sb04qd, n, m, A, -M.T, F)
+    else:
+        X = _call("a Sylvester equation", slycot.sb04md, n, m, A, M.T, -F)
+    return finite(X, "the solution of a Sylvester equation")
+
+
+def riccati(A: Array, G: Array, Q: Array) -> Array:
+    """The stabilizing X with A' X + X A - X G X + Q = 0 (SB02MD)."""
+    n = len(A)
+    if n == 0:
+        return np.zeros((0, 0))
+    X = _call("a Riccati equation", slycot.sb02md, n, A, G, Q, "C", ldwork=134 * n)[0]
+    return finite((X + X.T) / 2, "the solution of a Riccati equation")

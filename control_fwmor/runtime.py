@@ -1,0 +1,108 @@
+"""What surrounds every public call: warnings, error translation, the clock and the progress bar."""
+
+import functools
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from types import FrameType
+from typing import Any, ParamSpec, Self, TypeVar
+
+import numpy as np
+
+from .linalg.base import Breakdown
+from .linalg.threads import one_thread
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+_PATIENCE = 2.0  # seconds before a bar appears unasked
+
+
+class ReductionWarning(UserWarning):
+    """A usable result that is not what was asked: unstable, not converged, of another order.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", fw.ReductionWarning)
+    ...     rsys = fw.fwbt(ct.tf(1, [1, 1]), 3)
+    >>> rsys.nstates, caught[0].category.__name__
+    (1, 'ReductionWarning')
+    """
+
+    __module__ = "control_fwmor"
+
+
+def warn(message: str) -> None:
+    """Issue a `ReductionWarning` that points at the user's own line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ReductionWarning, stacklevel=level)
+
+
+def public(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Run on one BLAS thread, and report a numerical breakdown in the user's terms.
+
+    Floating-point warnings are off inside: results are checked for NaN and inf instead.
+    """
+
+    @functools.wraps(function)
+    def guarded(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        try:
+            with one_thread(), np.errstate(all="ignore"):
+                return function(*args, **kwargs)
+        except (Breakdown, np.linalg.LinAlgError) as failure:
+            cause = failure if isinstance(failure, Breakdown) else "a matrix is singular"
+            raise ValueError(
+                f"{function.__name__} broke down in double precision: {cause}. Look for poles "
+                "very near the stability boundary (alpha= sets them aside) or entries of extreme "
+                "size in the model and the weights"
+            ) from failure
+
+    return guarded
+
+
+class Run:
+    """The time limit and the progress bar of one call."""
+
+    def __init__(
+        self, title: str, progress: bool | None = None, maxtime: float | None = None
+    ) -> None:
+        self._title, self._began, self._maxtime = title, time.monotonic(), maxtime
+        self._shown = _someone_watches() if progress is None else progress
+        self._delay = 0.0 if progress else _PATIENCE
+        self._bar: Any = None
+        self._steps = 0
+
+    @property
+    def expired(self) -> bool:
+        return self._maxtime is not None and time.monotonic() - self._began >= self._maxtime
+
+    def step(self, status: str) -> None:
+        self._steps += 1
+        if self._bar is not None:
+            self._bar.set_postfix_str(status, refresh=False)
+            self._bar.update()
+        elif self._shown and time.monotonic() - self._began >= self._delay:
+            from tqdm import tqdm
+
+            self._bar = tqdm(
+                desc=self._title, initial=self._steps, unit=" steps", postfix=status, leave=False
+            )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _someone_watches() -> bool:
+    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
