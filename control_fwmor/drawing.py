@@ -1,0 +1,66 @@
+"""Axes, lines and titles in python-control's manner. Knows nothing of reduction."""
+
+from typing import Any, Self
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+
+class Figure:
+    """A column of logarithmic axes, drawn under python-control's style settings."""
+
+    def __init__(self, ax: Any, rows: int, title: str | None, default_title: str) -> None:
+        self.axes: list[Any] = [] if ax is None else list(np.ravel(ax))
+        if ax is not None and not (
+            1 <= len(self.axes) <= rows and all(isinstance(axes, Axes) for axes in self.axes)
+        ):
+            raise ValueError(f"ax must be matplotlib Axes, at most {rows} of them; got {ax!r}")
+        self._rows, self._own = rows, ax is None
+        self._title = default_title if title is None and self._own else title
+        self._style = plt.rc_context(ct.config.defaults["ctrlplot.rcParams"])
+
+    def __enter__(self) -> Self:
+        self._style.__enter__()
+        if self._own:
+            figure = plt.gcf() if plt.get_fignums() and not plt.gcf().axes else plt.figure()
+            figure.set_layout_engine("constrained")
+            self.axes = list(figure.subplots(self._rows, sharex=True, squeeze=False)[:, 0])
+        self._lines: list[list[Any]] = [[] for _ in self.axes]
+        for axes in self.axes:
+            axes.set_yscale("log")
+            axes.grid(ct.config.defaults["freqplot.grid"])
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        self._style.__exit__(*failure)
+
+    def line(self, row: int, x: Any, y: Any, **style: Any) -> Any:
+        """Draw on one row, or on the last that the user supplied, and return the first line."""
+        row = min(row, len(self.axes) - 1)
+        drawn = self.axes[row].plot(x, y, **style)
+        self._lines[row] += drawn
+        return drawn[0]
+
+    def marks(self, x: Any, height: float, **style: Any) -> None:
+        """Mark places on the horizontal axis, at a height from 0 to 1 that ignores the data."""
+        where = self.axes[0].get_xaxis_transform()
+        self.line(
+            0, x, np.full(len(x), height), linestyle="", transform=where, scaley=False, **style
+        )
+
+    def finish(self, counted: bool = False) -> ct.ControlPlot:
+        """Add legends and the title. `counted` puts whole numbers on the horizontal axis."""
+        lines, legends = (np.empty((len(self.axes), 1), object) for _ in range(2))
+        for row, axes in enumerate(self.axes):
+            lines[row, 0] = self._lines[row]
+            if axes.get_legend_handles_labels()[1]:
+                legends[row, 0] = axes.legend()
+            if counted:
+                axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        figure = self.axes[0].figure
+        if self._title:
+            (figure.suptitle if self._own else self.axes[0].set_title)(self._title)
+        return ct.ControlPlot(lines, np.array(self.axes, object)[:, None], figure, legend=legends)

@@ -1,0 +1,105 @@
+"""Butterworth weights."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.signal
+
+from .linalg.system import state_scales
+from .problem import checks
+from .problem.names import state_space
+from .problem.transfer import from_roots
+from .runtime import public
+
+
+@public
+def bandpass(low: float, high: float, order: int = 2, dt: float = 0) -> ct.StateSpace:
+    """A Butterworth band-pass weight, as MATLAB's ``butter(order, [low, high], 's')``.
+
+    Parameters
+    ----------
+    low, high : float
+        The edges in rad/s, where the gain is down by 3 dB.
+    order : int, default 2
+        The order of each edge. The weight has twice as many states.
+    dt : float, default 0
+        A sampling time gives a discrete weight with the same edges.
+
+    Returns
+    -------
+    StateSpace
+
+    Examples
+    --------
+    >>> W = fw.bandpass(4, 9)
+    >>> W.nstates, abs(W([4j, 6j, 9j])).round(3).tolist()
+    (4, [0.707, 1.0, 0.707])
+    """
+    if checks.number(low, "low", above=0) >= checks.number(high, "high", above=0):
+        raise ValueError(f"low must be below high; got low={low} and high={high}")
+    return _butterworth("bandpass", {"low": low, "high": high}, order, dt)
+
+
+@public
+def lowpass(w: float, order: int = 2, dt: float = 0) -> ct.StateSpace:
+    """A Butterworth low-pass weight.
+
+    Parameters
+    ----------
+    w : float
+        The edge in rad/s, where the gain is down by 3 dB.
+    order : int, default 2
+    dt : float, default 0
+        A sampling time gives a discrete weight with the same edge.
+
+    Returns
+    -------
+    StateSpace
+
+    Examples
+    --------
+    >>> abs(fw.lowpass(10)([0, 10j])).round(3).tolist()
+    [1.0, 0.707]
+    """
+    return _butterworth("lowpass", {"w": w}, order, dt)
+
+
+@public
+def highpass(w: float, order: int = 2, dt: float = 0) -> ct.StateSpace:
+    """A Butterworth high-pass weight.
+
+    Parameters
+    ----------
+    w : float
+        The edge in rad/s, where the gain is down by 3 dB.
+    order : int, default 2
+    dt : float, default 0
+        A sampling time gives a discrete weight with the same edge.
+
+    Returns
+    -------
+    StateSpace
+
+    Examples
+    --------
+    >>> abs(fw.highpass(10)([10j, 1000j])).round(3).tolist()
+    [0.707, 1.0]
+    """
+    return _butterworth("highpass", {"w": w}, order, dt)
+
+
+def _butterworth(kind: str, edges: dict[str, Any], order: Any, dt: Any) -> ct.StateSpace:
+    order, dt = checks.integer(order, "order", 1), checks.sampling_time(dt) or 0
+    omega = np.array([checks.number(value, name, above=0) for name, value in edges.items()])
+    if dt and omega[-1] * dt >= np.pi:
+        raise ValueError(
+            f"{list(edges)[-1]} must lie below the Nyquist frequency pi / dt = {np.pi / dt:.6g} "
+            f"rad/s; got {omega[-1]:g}"
+        )
+    unit = np.pi / dt if dt else omega[0]  # designing near 1 rad/s keeps the gain in range
+    zeros, poles, gain = scipy.signal.butter(order, (omega / unit).squeeze(), kind, not dt, "zpk")
+    system = from_roots(zeros, poles, gain, bool(dt), "the filter")
+    if not dt:
+        system = type(system)(system.A * unit, system.B * unit, system.C, system.D, False)
+    return state_space(system.scaled(state_scales(system)), dt)

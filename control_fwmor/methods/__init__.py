@@ -1,0 +1,1 @@
+"""The reduction methods. Each takes a checked problem and returns plain arrays."""

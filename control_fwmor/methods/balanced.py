@@ -1,0 +1,95 @@
+"""Frequency-weighted balanced truncation, with four choices of Gramians."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from ..linalg import slicot
+from ..linalg.balancing import Balancing, gramian_factor, project, project_matching_dc
+from ..linalg.base import Array, largest
+from ..linalg.schur import Schur, factor
+from .equations import Side
+from .fixed_point import fwhmor_step
+from .iteration import Controls, Iteration
+from .outcome import Outcome, Task
+
+GRAMIANS = ("enns", "lin-chiu", "stable", "approximate")
+
+
+class Truncation:
+    """Balances once, then truncates to any order."""
+
+    def __init__(self, task: Task, gramians: str, match_dc: bool) -> None:
+        self._problem, self._gramians = task.problem, gramians
+        self._project = project_matching_dc if match_dc else project
+        self._fwhmor = Iteration(task, fwhmor_step, Controls())
+
+    def __call__(self, order: int) -> Outcome:
+        if self._gramians == "approximate" and order:
+            return self._approximate(order)
+        balancing = self._balancing
+        hsv, doubts = balancing.hsv, []
+        if order > balancing.rank(1e-16):
+            order = balancing.rank(1e-16)
+            doubts.append(
+                f"the {self._gramians!r} Gramians have rank {order}, so the result has that order; "
+                "this happens when a weight cancels poles of the model, so try gramians='enns'"
+            )
+        if 0 < order < len(hsv) and hsv[order] > hsv[order - 1] * (1 - 1e-8):
+            doubts.append(
+                "the cut falls between equal Hankel singular values, so the result is one of "
+                "many and may be poor; choose a neighbouring order, or use fwh2red"
+            )
+        V, W = balancing.bases(order)
+        reduced = self._project(self._problem.model, V, W)
+        return Outcome(reduced, V=V, W=W, hsv=hsv, doubts=tuple(doubts))
+
+    @cached_property
+    def _balancing(self) -> Balancing:
+        problem, model = self._problem, self._problem.model
+        if self._gramians in ("enns", "approximate"):
+            return problem.enns
+        root = _lin_chiu_factor if self._gramians == "lin-chiu" else _stable_factor
+        R = model.from_dual(root(model.dual(), problem.Wo.dual()))
+        return Balancing(model, root(model, problem.Wi), R)
+
+    def _approximate(self, order: int) -> Outcome:
+        """A-FWBT: balance the Gramians V Ptilde V' and W Qtilde W' of rank `order`."""
+        outcome = self._fwhmor.on_dense_model(order)
+        if outcome.V is None or outcome.W is None:
+            return outcome
+        model, equations, V, W = self._problem.model, self._fwhmor.equations, outcome.V, outcome.W
+        S = V @ _magnitude_root(equations.Ptilde(outcome.system))
+        R = W @ _magnitude_root(equations.Qtilde(outcome.system))
+        balancing = Balancing(model, S, R)
+        if balancing.rank(1e-10) == order:
+            V, W = balancing.bases(order)
+        return replace(
+            outcome, system=self._project(model, V, W), V=V, W=W, hsv=balancing.hsv[:order]
+        )
+
+
+def _lin_chiu_factor(model: Schur, weight: Schur) -> Array:
+    """P11 - P12 P22^-1 P21 is the leading diagonal block of the triangular factor."""
+    reached = Balancing.of(weight)
+    if reached.rank() < weight.n:  # P22 must be invertible
+        weight = factor(reached.truncated(reached.rank()))
+    return gramian_factor(model, weight)[:, : model.n]
+
+
+def _stable_factor(model: Schur, weight: Schur) -> Array:
+    """Varga and Anderson: solve again with the positive part of -(A P11 + P11 A') = BF' + FB'."""
+    B, F = model.B, Side(model, weight, slicot_only=False).F
+    ratio = np.sqrt(largest(F) / largest(B)) if F.any() else 1.0
+    Q, R = la.qr(np.hstack([B * ratio, F / ratio]), mode="economic")
+    half = R[:, : model.m] @ R[:, model.m :].T
+    values, vectors = la.eigh(half + half.T)
+    return slicot.lyapunov_factor(model.A, Q @ vectors * np.sqrt(values.clip(0)), model.discrete)
+
+
+def _magnitude_root(X: Array) -> Array:
+    """A factor of |X|. The Gramians of an unstable model are indefinite."""
+    values, vectors = la.eigh((X + X.T) / 2)
+    return np.asarray(vectors * np.sqrt(abs(values)))

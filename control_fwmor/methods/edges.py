@@ -1,0 +1,49 @@
+"""Orders at which there is nothing left to approximate."""
+
+from functools import cached_property
+
+from ..linalg.balancing import Balancing, project
+from ..linalg.base import Array
+from ..problem.problem import Problem
+from .outcome import Outcome
+
+_EXACT = 1e-9  # relative weighted error that counts as rounding
+
+
+class Limits:
+    """Where a model's order is used up, with its weights and without them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    def usable(self, order: int) -> int:
+        """`order`, or the lower one beyond which the weights see only rounding errors."""
+        enns = self._problem.enns
+        return order if order <= enns.rank() else min(order, self._weighted_order)
+
+    def exact(self, order: int) -> Outcome | None:
+        """A minimal realization, if one of at most `order` states exists."""
+        if order < self._problem.enns.rank() or self._minimal is None:
+            return None
+        V, W = self._minimal
+        return (
+            Outcome(project(self._problem.model, V, W), V=V, W=W) if V.shape[1] <= order else None
+        )
+
+    @cached_property
+    def _weighted_order(self) -> int:
+        return self._confirmed(self._problem.enns) or self._problem.enns.rank()
+
+    @cached_property
+    def _minimal(self) -> tuple[Array, Array] | None:
+        balancing = Balancing.of(self._problem.model)
+        order = self._confirmed(balancing)
+        return None if order is None else balancing.bases(order)
+
+    def _confirmed(self, balancing: Balancing) -> int | None:
+        """The numerical rank, checked by measurement: a slow mode can dwarf modes that matter."""
+        for order in sorted({balancing.rank(tol) for tol in (1e-13, 1e-15, 1e-17)}):
+            error = self._problem.error(balancing.truncated(order))
+            if error <= _EXACT * self._problem.norm or not balancing.rank():
+                return order
+        return None

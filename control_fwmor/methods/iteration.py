@@ -1,0 +1,116 @@
+"""The loop that FWHMOR and FWITIA share, with the paper's three stopping criteria."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ..linalg.balancing import project
+from ..linalg.base import TINY, Array, Breakdown, largest
+from ..linalg.system import System
+from .equations import Equations
+from .outcome import Outcome, Task
+from .starts import first_model
+
+Step = Callable[[Equations, System], tuple[Array, Array]]
+
+STOPS = {
+    "poles": "relative change of the poles",
+    "error": "relative change of the error terms",
+    "optimality": "relative change of the optimality condition",
+}
+
+
+@dataclass(frozen=True)
+class Controls:
+    init: str = "balanced"
+    stop: str = "poles"
+    tol: float = 1e-6
+    maxiter: int = 200
+
+
+class Iteration:
+    """Repeats a step from a first model of any order."""
+
+    def __init__(self, task: Task, step: Step, controls: Controls) -> None:
+        self._task, self._step, self._controls = task, step, controls
+
+    @cached_property
+    def equations(self) -> Equations:
+        problem = self._task.problem
+        return Equations(problem.model, problem.Wi, problem.Wo, problem.slicot_only)
+
+    @cached_property
+    def _large_equations(self) -> Equations | None:
+        problem = self._task.problem
+        if problem.large is None:
+            return None
+        return Equations(problem.large, problem.Wi, problem.Wo, slicot_only=False)
+
+    def __call__(self, order: int) -> Outcome:
+        """Iterate; a fixed point of a large model's stand-in is finished by sparse solves."""
+        outcome = self.on_dense_model(order)
+        room = len(outcome.history) < self._controls.maxiter and not self._task.run.expired
+        if outcome.converged and room and self._large_equations is not None:
+            return self._iterate(self._large_equations, outcome)
+        return outcome
+
+    def on_dense_model(self, order: int) -> Outcome:
+        start = first_model(self._task, self._controls.init, order)
+        start = start.with_feedthrough(self._task.problem.model.D)
+        return self._iterate(self.equations, Outcome(start, measure=STOPS[self._controls.stop]))
+
+    def _iterate(self, equations: Equations, outcome: Outcome) -> Outcome:
+        controls, run = self._controls, self._task.run
+        reason = f"it reached maxiter={controls.maxiter}"
+        try:
+            watched = _watch(controls.stop, equations, outcome.system)
+            while len(outcome.history) < controls.maxiter:
+                V, W = self._step(equations, outcome.system)
+                reduced = project(equations.model, V, W)
+                before, watched = watched, _watch(controls.stop, equations, reduced)
+                change = _change(controls.stop, before, watched)
+                history = (*outcome.history, change)
+                outcome = replace(outcome, system=reduced, V=V, W=W, history=history)
+                run.step(f"order {reduced.n}, change {change:.1e}")
+                if change <= controls.tol:
+                    return outcome
+                if run.expired:
+                    reason = "it reached maxtime"
+                    break
+        except (Breakdown, np.linalg.LinAlgError):
+            reason = f"step {len(outcome.history) + 1} met a singular equation"
+        doubt = (
+            f"the iteration did not converge, because {reason}, so the result is its last model; "
+            "try fwh2red with refine=True, a higher limit, another init or another order"
+        )
+        return replace(outcome, converged=False, doubts=(doubt,))
+
+
+def _watch(stop: str, equations: Equations, reduced: System) -> Array:
+    """The quantities whose stagnation ends the iteration."""
+    if stop == "poles":
+        return np.linalg.eigvals(reduced.A) - reduced.discrete
+    model = equations.model
+    P12, Q12 = equations.P12(reduced), equations.Q12(reduced)
+    Ptilde, Qtilde = equations.Ptilde(reduced), equations.Qtilde(reduced)
+    if stop == "error":  # the terms of the one-sided squared errors that depend on `reduced`
+        e1 = np.sum((2 * model.C @ P12 - reduced.C @ Ptilde) * reduced.C)
+        e2 = np.sum((-2 * Q12.T @ model.B - Qtilde @ reduced.B) * reduced.B)
+        return np.array([e1, e2])
+    Xbar = Q12.T @ model.mass(P12) + Qtilde @ Ptilde
+    return np.array([largest(np.linalg.eigvals(M)) for M in (Xbar, Qtilde @ Ptilde)])
+
+
+def _change(stop: str, before: Array, after: Array) -> float:
+    if stop == "poles":
+        distances = abs(after[:, None] - before) / (
+            np.maximum(abs(after)[:, None], abs(before)) + TINY
+        )
+        return largest(distances[linear_sum_assignment(distances)])
+    change = abs(after - before) / (np.maximum(abs(after), abs(before)) + TINY)
+    if stop == "error":
+        return largest(change)
+    return float(min(change[0], after[0] / (after[1] + TINY)))  # stagnant, or as good as zero

@@ -1,0 +1,141 @@
+"""The model and the weights, sampled once. After that no step costs anything in n.
+
+The refinement always sees a continuous-time problem with no more inputs than outputs, and with
+channels of like strength. This module maps to that problem and back. In discrete time,
+C (zI - A)^-1 B equals (1 - s) times a strictly proper function of s = (z - 1) / (z + 1).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from ...linalg import frequency
+from ...linalg.base import TINY, Array, largest
+from ...linalg.system import System, state_scales
+from ...problem.problem import Problem
+
+_ORDER = 16  # nodes per panel: enough to interpolate to about 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Makes the error ||target - left (G + feed D) right|| a plain sum of squares.
+
+    Arrays have the node as their last axis. `left` is None where it is the identity, and
+    `gain` is not None where `right` is that scalar times the identity.
+    """
+
+    s: Array
+    target: Array
+    left: Array | None
+    right: Array
+    gain: Array | None
+    feed: Array | None  # None if D is kept
+
+
+class Table:
+    def __init__(self, problem: Problem, free_feedthrough: bool) -> None:
+        model, self.discrete = problem.model.strictly_proper(), problem.model.discrete
+        self._D, self._free = problem.model.D, free_feedthrough
+        self.poles = frequency.axis_poles(model, problem.Wi, problem.Wo)
+        functions = [frequency.on_axis(part) for part in (problem.Wo, model, problem.Wi)]
+        self.edges, sampled = frequency.sample(functions, self.poles, _ORDER, 1e-9)
+        left, values, right = (part.reshape(-1, *part.shape[2:]) for part in sampled)
+        target = left @ values @ right
+        nodes = frequency.nodes(self.edges[:-1], self.edges[1:], _ORDER, self.discrete)
+        self.omega, self.q = (part.ravel() for part in nodes)
+        self.energy = self.q * np.sum(abs(target) ** 2, axis=(1, 2))
+        self.norm = float(np.sqrt(self.energy.sum()))
+
+        # Both weights are held as (node, channel of the model, channel of the error).
+        left, self._outputs = _whitened(left.transpose(0, 2, 1), self.energy, model.p)
+        right, self._inputs = _whitened(right, self.energy, model.m)
+        m, p = self._inputs.shape[1], self._outputs.shape[1]
+        self._transposed = m > p or (m == p and right.size < left.size)
+        if self._transposed:
+            left, right, target = right, left, target.transpose(0, 2, 1)
+            self._inputs, self._outputs = self._outputs, self._inputs
+        self.m = self._inputs.shape[1]
+        self._shapes = [part.shape[1:] for part in (target, left, right)]
+        flat = [part.reshape(len(self.omega), -1) for part in (target, left, right)]
+        self.columns = np.cumsum([part.shape[1] for part in flat])[:-1]
+        self.values = np.ascontiguousarray(np.hstack(flat))
+
+    def at(self, omega: Array) -> Array:
+        """Rows like those of `values`: the target, then the left and the right weight."""
+        panels = self.values.reshape(len(self.edges) - 1, _ORDER, -1)
+        return frequency.interpolate(self.edges, panels, omega)
+
+    def samples(self, omega: Array, q: Array, rows: Array) -> Samples:
+        target, left, right = (
+            np.ascontiguousarray(part).reshape(*shape, -1)
+            for part, shape in zip(np.split(rows.T, self.columns), self._shapes, strict=True)
+        )
+        s, scalar = 1j * omega, left.size == len(omega)
+        size = (
+            left[0, 0]
+            if scalar
+            else np.sqrt(np.sum(abs(left) ** 2, axis=(0, 1)) / len(left)) + TINY
+        )
+        right = right * (size * np.sqrt(q) * (1 - s if self.discrete else 1))
+        gain = right[0, 0] if right.size == len(omega) else None
+        feed = 1 / (1 - s) if self.discrete else np.ones(len(s))
+        return Samples(
+            s,
+            target * np.sqrt(q),
+            None if scalar else (left / size).transpose(1, 0, 2),
+            right if gain is None else np.eye(self.m)[:, :, None] * gain,
+            gain,
+            feed if self._free else None,
+        )
+
+    def inward(self, system: System) -> tuple[Array, Array]:
+        """The A and B of a reduced model as the refinement sees it."""
+        system = system.dual() if self._transposed else system
+        system = system.scaled(state_scales(system))
+        A, B = system.A, system.B @ self._inputs
+        if self.discrete:
+            eye = np.eye(len(A))
+            inverse = np.linalg.inv(A + (1 + 1e-14) * eye)
+            A, B = inverse @ (A - eye), inverse @ B
+        return A, B
+
+    def outward(self, A: Array, B: Array, coefficients: Array) -> System:
+        """The reduced model of the user's problem; `coefficients` is C, then any change of D."""
+        r = len(A)
+        into, out = _pseudo_inverse(self._inputs), _pseudo_inverse(self._outputs).T
+        B, C = B @ into, out @ coefficients[:, :r]
+        D = out @ coefficients[:, r:] @ into if self._free else np.zeros((len(C), B.shape[1]))
+        if self.discrete:
+            inverse = np.linalg.inv(np.eye(r) - A)
+            A, B = np.eye(r) + 2 * inverse @ A, 2 * inverse @ B
+        system = System(A, B, C, D, self.discrete)
+        system = system.dual() if self._transposed else system
+        system = system.with_feedthrough(system.D + self._D)
+        return system.scaled(state_scales(system))
+
+
+def _whitened(weight: Array, energy: Array, channels: int) -> tuple[Array, Array]:
+    """weight = mixing @ white, with real `mixing`; a multiple of the identity becomes 1 by 1."""
+    scalar = weight[:, :1, :1]
+    if weight.shape[2] == channels and largest(
+        weight - scalar * np.eye(channels)
+    ) <= 1e-13 * largest(scalar):
+        return scalar, np.eye(channels)
+    share = np.sqrt(energy / (energy.sum() + TINY) + 1e-3 / len(energy))
+    stacked = weight * (share / (np.linalg.norm(weight, axis=(1, 2)) + TINY))[:, None, None]
+    stacked = np.ascontiguousarray(stacked.transpose(1, 0, 2)).view(float).reshape(channels, -1)
+    units = np.linalg.norm(stacked, axis=1)
+    units[units == 0] = 1
+    U, strengths, _ = la.svd(stacked / units[:, None], full_matrices=False)
+    rank = max(1, np.sum(strengths > 1e-12 * strengths[0]))
+    mixing = units[:, None] * U[:, :rank] * np.maximum(strengths[:rank], TINY)
+    return _pseudo_inverse(mixing) @ weight, mixing
+
+
+def _pseudo_inverse(mixing: Array) -> Array:
+    """A left inverse that is blind to the units of the rows."""
+    units = np.linalg.norm(mixing, axis=1)
+    units[units <= 1e-100 * units.max()] = np.inf
+    return np.asarray(np.linalg.pinv(mixing / units[:, None], rcond=1e-15) / units)

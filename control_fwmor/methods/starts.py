@@ -1,0 +1,56 @@
+"""First models for the iterations."""
+
+from functools import reduce
+from operator import add
+
+import numpy as np
+import scipy.linalg as la
+
+from ..linalg.base import TINY
+from ..linalg.sylvester import mirror
+from ..linalg.system import System
+from ..problem.problem import Problem
+from .outcome import Task
+
+
+def first_model(task: Task, init: str, order: int) -> System:
+    if task.start is not None and task.start.n == order:
+        return task.start
+    if init == "modal":
+        return dominant_modes(task.problem, order)
+    return task.problem.enns.truncated(order)
+
+
+def dominant_modes(problem: Problem, order: int) -> System:
+    """The modes with the largest weighted H2 norms."""
+    model, discrete = problem.model, problem.model.discrete
+    poles, left, right = la.eig(model.A, left=True)
+    overlap = np.sum(left.conj() * right, axis=0)
+    overlap = np.where(abs(overlap) < 1e-8, 1e-8, overlap)  # a Jordan block has none
+    b, c = left.conj().T @ model.B / overlap[:, None], (model.C @ right).T
+    mirrored = mirror(poles.conj(), discrete)
+    seen = np.linalg.norm(problem.Wo.response(mirrored) @ c[:, :, None], axis=(1, 2))
+    driven = np.linalg.norm(b[:, None] @ problem.Wi.response(mirrored), axis=(1, 2))
+    rates = 1 - abs(poles) ** 2 if discrete else -poles.real
+    ranking = np.argsort(-seen * driven / np.sqrt(rates + TINY), kind="stable")
+
+    modes: list[System] = []
+    taken: list[complex] = []
+    room, zero = order, np.zeros_like(model.D)
+    for k in ranking[poles[ranking].imag >= 0]:
+        if not room:
+            break
+        pole = poles[k]
+        while any(abs(pole - other) <= 1e-3 * rates[k] for other in taken):  # keep shifts apart
+            pole = 0.9 * pole + 0.01 if discrete else 1.1 * pole
+        taken.append(pole)
+        if pole.imag and room > 1:
+            A = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
+            B, C = np.array([b[k].real, b[k].imag]), 2 * np.array([c[k].real, -c[k].imag]).T
+        else:  # a real pole, or a pair that must make do with one state
+            A = np.array([[pole.real if discrete else -abs(pole)]])
+            U, strengths, Vt = la.svd(np.outer(c[k], b[k]).real + np.outer(c[k], b[k]).imag)
+            B, C = Vt[:1], U[:, :1] * strengths[0]
+        modes.append(System(A, B, C, zero, discrete))
+        room -= len(A)
+    return reduce(add, modes).with_feedthrough(model.D)

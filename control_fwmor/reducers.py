@@ -1,0 +1,308 @@
+"""The three public reducers. They only name the method: `driver.py` does the work."""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from typing import Any, Literal, SupportsIndex, TypedDict, Unpack, overload
+
+from control import StateSpace
+
+from .driver import reduce
+from .info import ReductionInfo
+from .runtime import public
+
+Labels = str | list[str] | None
+Order = SupportsIndex | None
+Orders = Iterable[SupportsIndex]
+Solver = Literal["auto", "dense", "sparse", "slicot"]
+Stop = Literal["poles", "error", "optimality"]
+Gramians = Literal["enns", "lin-chiu", "stable", "approximate"]
+
+
+class _Common(TypedDict, total=False):
+    max_error: float | None
+    solver: Solver
+    alpha: float | None
+    name: str | None
+    inputs: Labels
+    outputs: Labels
+    progress: bool | None
+    executor: Executor | None
+
+
+class _Fwitia(_Common, total=False):
+    init: Any
+    stop: Stop
+    tol: float
+    maxiter: int
+    maxtime: float | None
+
+
+class _Fwh2red(_Fwitia, total=False):
+    refine: bool
+    margin: float | None
+    feedthrough: Literal["keep", "optimal"]
+
+
+class _Fwbt(_Common, total=False):
+    method: Literal["truncate", "matchdc"]
+    gramians: Gramians
+
+
+# fmt: off
+@overload
+def fwh2red(sys: Any, r: Orders, Wi: Any = None, Wo: Any = None, *,
+    full_output: Literal[False] = False, **options: Unpack[_Fwh2red]
+) -> list[StateSpace]: ...
+@overload
+def fwh2red(sys: Any, r: Orders, Wi: Any = None, Wo: Any = None, *,
+    full_output: Literal[True], **options: Unpack[_Fwh2red]
+) -> tuple[list[StateSpace], list[ReductionInfo]]: ...
+@overload
+def fwh2red(sys: Any, r: Order = None, Wi: Any = None, Wo: Any = None, *,
+    full_output: Literal[False] = False, **options: Unpack[_Fwh2red]
+) -> StateSpace: ...
+@overload
+def fwh2red(sys: Any, r: Order = None, Wi: Any = None, Wo: Any = None, *,
+    full_output: Literal[True], **options: Unpack[_Fwh2red]
+) -> tuple[StateSpace, ReductionInfo]: ...
+@overload
+def fwh2red(sys: Any, r: Order | Orders = None, Wi: Any = None, Wo: Any = None, *,
+    full_output: bool, **options: Unpack[_Fwh2red]
+) -> Any: ...
+# fmt: on
+@public
+def fwh2red(
+    sys: Any,
+    r: Order | Orders = None,
+    Wi: Any = None,
+    Wo: Any = None,
+    *,
+    refine: bool = True,
+    margin: float | None = None,
+    feedthrough: Literal["keep", "optimal"] = "keep",
+    init: Any = "balanced",
+    stop: Stop = "poles",
+    tol: float = 1e-6,
+    maxiter: int = 200,
+    maxtime: float | None = None,
+    max_error: float | None = None,
+    full_output: bool = False,
+    solver: Solver = "auto",
+    alpha: float | None = None,
+    name: str | None = None,
+    inputs: Labels = None,
+    outputs: Labels = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+) -> Any:
+    """Reduce a model to the least frequency-weighted H2 error that can be found.
+
+    Minimizes ``||Wo (sys - rsys) Wi||_2`` over stable models of order `r`. The result is never
+    worse than a stable one from `fwbt` or from ``refine=False``. Unstable poles and integrators
+    of `sys` are kept exactly and count towards `r`.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction, scipy.signal system, SparseSystem or pyMOR LTIModel
+        The model, in continuous or discrete time.
+    r : int or sequence of int
+        The order. A sequence gives a list of models, along which the error never rises.
+    Wi, Wo : system, matrix or number, optional
+        The input and output weights. None is the identity, and a SISO weight acts on every
+        channel.
+    refine : bool, default True
+        False gives the paper's Algorithm 1 (FWHMOR) alone, whose result may be unstable.
+    margin : float, optional
+        The least decay rate of a reduced pole, per unit of time. By default 1/500 of that of
+        the model's slowest pole.
+    feedthrough : {"keep", "optimal"}
+        "optimal" also chooses D. In continuous time that needs a strictly proper weight.
+    init : "balanced", "modal" or system
+        The iteration's first model: that of `fwbt`, the dominant poles, or your own.
+    stop : {"poles", "error", "optimality"}
+        The quantity whose relative change ends the iteration.
+    tol : float
+        The change below which the iteration has converged.
+    maxiter : int
+        The most steps that the iteration may take.
+    maxtime : float, optional
+        Seconds after which to return the best model so far. The set-up is not interrupted.
+    max_error : float, optional
+        Instead of `r`: take the smallest order whose relative weighted H2 error is at most this.
+    full_output : bool, default False
+        Also return a report.
+    solver : {"auto", "dense", "sparse", "slicot"}
+        How matrix equations are solved. "slicot" sends all to SLICOT, as a cross-check.
+    alpha : float, optional
+        Poles with a real part (in discrete time, a radius) of at least this are kept exactly.
+    name : str, optional
+    inputs, outputs : str or list of str, optional
+        Names for the result. By default those of `sys` carry over.
+    progress : bool, optional
+        Show a progress bar. By default it appears after two seconds in a terminal or notebook.
+    executor : concurrent.futures.Executor, optional
+        Runs the independent factorizations of a sparse model.
+
+    Returns
+    -------
+    rsys : StateSpace, or list of them
+    info : ReductionInfo, or list of them
+        Only with ``full_output=True``. It prints as a short report.
+
+    Warns
+    -----
+    ReductionWarning
+        If the result is unstable, has not converged, or is of a lower order than `r`.
+
+    Examples
+    --------
+    >>> sys, Wi, Wo = fw.examples.illustrative()
+    >>> rsys, info = fw.fwh2red(sys, 2, Wi, Wo, full_output=True)
+    >>> rsys.nstates, info.stable, round(info.error, 5)
+    (2, True, 0.00608)
+    """
+    return reduce("fwh2red", **locals())
+
+
+# fmt: off
+@overload
+def fwitia(sys: Any, r: Orders, Wi: Any = None, Wo: Any = None, *,
+    full_output: Literal[False] = False, **options: Unpack[_Fwitia]
+) -> list[StateSpace]: ...
+@overload
+def fwitia(sys: Any, r: Orders, Wi: Any = None, Wo: Any = None, *,
+    full_output: Literal[True], **options: Unpack[_Fwitia]
+) -> tuple[list[StateSpace], list[ReductionInfo]]: ...
+@overload
+def fwitia(sys: Any, r: Order = None, Wi: Any = None, Wo: Any = None, *,
+    full_output: Literal[False] = False, **options: Unpack[_Fwitia]
+) -> StateSpace: ...
+@overload
+def fwitia(sys: Any, r: Order = None, Wi: Any = None, Wo: Any = None, *,
+    full_output: Literal[True], **options: Unpack[_Fwitia]
+) -> tuple[StateSpace, ReductionInfo]: ...
+@overload
+def fwitia(sys: Any, r: Order | Orders = None, Wi: Any = None, Wo: Any = None, *,
+    full_output: bool, **options: Unpack[_Fwitia]
+) -> Any: ...
+# fmt: on
+@public
+def fwitia(
+    sys: Any,
+    r: Order | Orders = None,
+    Wi: Any = None,
+    Wo: Any = None,
+    *,
+    init: Any = "balanced",
+    stop: Stop = "poles",
+    tol: float = 1e-6,
+    maxiter: int = 200,
+    maxtime: float | None = None,
+    max_error: float | None = None,
+    full_output: bool = False,
+    solver: Solver = "auto",
+    alpha: float | None = None,
+    name: str | None = None,
+    inputs: Labels = None,
+    outputs: Labels = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+) -> Any:
+    """Reduce a model by frequency-weighted iterative tangential interpolation (FWITIA).
+
+    Each step interpolates at the mirrored poles of the last model. The fixed points are those
+    of ``fwh2red(refine=False)``, and like them they may be unstable.
+
+    Parameters
+    ----------
+    sys, r, Wi, Wo
+        The model, the order or orders, and the weights, as in `fwh2red`.
+    init, stop, tol, maxiter, maxtime
+        The first model and the end of the iteration, as in `fwh2red`.
+    max_error, full_output, solver, alpha, name, inputs, outputs, progress, executor
+        As in `fwh2red`.
+
+    Returns
+    -------
+    rsys : StateSpace, or list of them
+    info : ReductionInfo, or list of them
+        Only with ``full_output=True``.
+
+    Examples
+    --------
+    >>> sys, Wi, Wo = fw.examples.illustrative()
+    >>> round(fw.weighted_error(sys, fw.fwitia(sys, 2, Wi, Wo), Wi, Wo), 5)
+    0.00611
+    """
+    return reduce("fwitia", **locals())
+
+
+# fmt: off
+@overload
+def fwbt(sys: Any, r: Orders, Wi: Any = None, Wo: Any = None, *,
+    full_output: Literal[False] = False, **options: Unpack[_Fwbt]
+) -> list[StateSpace]: ...
+@overload
+def fwbt(sys: Any, r: Orders, Wi: Any = None, Wo: Any = None, *,
+    full_output: Literal[True], **options: Unpack[_Fwbt]
+) -> tuple[list[StateSpace], list[ReductionInfo]]: ...
+@overload
+def fwbt(sys: Any, r: Order = None, Wi: Any = None, Wo: Any = None, *,
+    full_output: Literal[False] = False, **options: Unpack[_Fwbt]
+) -> StateSpace: ...
+@overload
+def fwbt(sys: Any, r: Order = None, Wi: Any = None, Wo: Any = None, *,
+    full_output: Literal[True], **options: Unpack[_Fwbt]
+) -> tuple[StateSpace, ReductionInfo]: ...
+@overload
+def fwbt(sys: Any, r: Order | Orders = None, Wi: Any = None, Wo: Any = None, *,
+    full_output: bool, **options: Unpack[_Fwbt]
+) -> Any: ...
+# fmt: on
+@public
+def fwbt(
+    sys: Any,
+    r: Order | Orders = None,
+    Wi: Any = None,
+    Wo: Any = None,
+    *,
+    method: Literal["truncate", "matchdc"] = "truncate",
+    gramians: Gramians = "enns",
+    max_error: float | None = None,
+    full_output: bool = False,
+    solver: Solver = "auto",
+    alpha: float | None = None,
+    name: str | None = None,
+    inputs: Labels = None,
+    outputs: Labels = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+) -> Any:
+    """Reduce a model by frequency-weighted balanced truncation.
+
+    Parameters
+    ----------
+    sys, r, Wi, Wo
+        The model, the order or orders, and the weights, as in `fwh2red`.
+    method : {"truncate", "matchdc"}
+        Drop the weak states, or hold them at steady state, which keeps the DC gain and changes D.
+    gramians : {"enns", "lin-chiu", "stable", "approximate"}
+        With two weights, "enns" may give an unstable model. "lin-chiu" and "stable" (Varga and
+        Anderson) avoid that, often with a larger error. "approximate" is the paper's A-FWBT.
+    max_error, full_output, solver, alpha, name, inputs, outputs, progress, executor
+        As in `fwh2red`.
+
+    Returns
+    -------
+    rsys : StateSpace, or list of them
+    info : ReductionInfo, or list of them
+        Only with ``full_output=True``.
+
+    Examples
+    --------
+    >>> sys, Wi, Wo = fw.examples.illustrative()
+    >>> models = fw.fwbt(sys, [2, 4], Wi, Wo)
+    >>> round(fw.weighted_error(sys, models[0], Wi, Wo), 5)
+    0.00803
+    """
+    return reduce("fwbt", **locals())
