@@ -1,0 +1,194 @@
+"""Several methods at several orders, side by side."""
+
+import html
+import time
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..driver import Common, Reduction, check_room, sort_keywords
+from ..linalg.base import Array
+from ..methods.catalog import METHODS, Method
+from ..methods.outcome import Task
+from ..problem import checks
+from ..problem.names import given_name, reduced_names, state_space
+from ..problem.prepare import Arguments
+from ..problem.stand_in import Goal
+from ..runtime import Run, public, warn
+from .plots import comparison_plot
+
+_ALIASES: dict[str, tuple[str, dict[str, Any]]] = {
+    **{name: (name, {}) for name in METHODS},
+    "fwhmor": ("fwh2red", {"refine": False}),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The result of `compare`. It prints as a table, and shows as one in a notebook.
+
+    Attributes
+    ----------
+    methods : tuple of str
+    orders : tuple of int
+    error, stable, converged, time : dict of ndarray
+        For each method, one entry per order. The weighted H2 error of an unstable model is
+        ``inf``. Times are in seconds, without the set-up that all methods share.
+    systems : dict of list of StateSpace
+    estimated : bool
+        Whether the errors come from the small stand-in of a sparse model.
+    """
+
+    methods: tuple[str, ...]
+    orders: tuple[int, ...]
+    error: dict[str, Array]
+    stable: dict[str, Array]
+    converged: dict[str, Array]
+    time: dict[str, Array]
+    systems: dict[str, list[ct.StateSpace]]
+    estimated: bool
+    _name: str | None
+
+    def plot(
+        self, *, ax: Any = None, label: Any = None, title: str | None = None, **style: Any
+    ) -> ct.ControlPlot:
+        """Plot the error against the order. Crosses above the curves mark unstable results."""
+        return comparison_plot(self.orders, self.error, self.stable, ax, label, title, style)
+
+    def __repr__(self) -> str:
+        rows = list(self._rows())
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["   ".join(map(str.rjust, row, widths)) for row in rows]
+        return "\n".join([self._caption(), *lines])
+
+    def _repr_html_(self) -> str:
+        rows = [
+            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
+            for k, row in enumerate(self._rows())
+            for tag in ["td" if k else "th"]
+        ]
+        body = "".join(f"<tr>{row}</tr>" for row in rows)
+        return f"<table><caption>{html.escape(self._caption())}</caption>{body}</table>"
+
+    def _caption(self) -> str:
+        text = ("Estimated weighted" if self.estimated else "Weighted") + " H2 error (seconds)"
+        text += f" for {self._name}" if self._name else ""
+        return text + ("" if all(map(all, self.converged.values())) else "; * not converged")
+
+    def _rows(self) -> Iterator[list[str]]:
+        yield ["order", *self.methods]
+        for k, order in enumerate(self.orders):
+            cells = [str(order)]
+            for method in self.methods:
+                text = f"{self.error[method][k]:#.4g}" if self.stable[method][k] else "unstable"
+                mark = "" if self.converged[method][k] else "*"
+                cells.append(f"{text}{mark} ({self.time[method][k]:.2f})")
+            yield cells
+
+
+@public
+def compare(
+    sys: Any,
+    orders: Any,
+    Wi: Any = None,
+    Wo: Any = None,
+    methods: Any = ("fwbt", "fwitia", "fwhmor", "fwh2red"),
+    *,
+    solver: str = "auto",
+    alpha: float | None = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+) -> Comparison:
+    """Reduce a model with several methods to several orders.
+
+    Unstable and unconverged results are marked in the table, and so raise no warning.
+
+    Parameters
+    ----------
+    sys : system
+    orders : int or sequence of int
+    Wi, Wo : system, matrix or number, optional
+        The weights, as in `fwh2red`.
+    methods : sequence of str, or dict
+        Any of "fwbt", "fwitia", "fwh2red" and "fwhmor", which is ``fwh2red(refine=False)``.
+        A dict maps labels of your own to a name, or to a name and its options, as in
+        ``{"Lin-Chiu": ("fwbt", {"gramians": "lin-chiu"})}``.
+    solver, alpha, progress, executor
+        As in `fwh2red`.
+
+    Returns
+    -------
+    Comparison
+        It prints as a table, and has ``.plot()``.
+
+    Examples
+    --------
+    >>> sys, Wi, Wo = fw.examples.illustrative()
+    >>> table = fw.compare(sys, [2, 4], Wi, Wo, methods=["fwbt", "fwh2red"])
+    >>> table.error["fwh2red"].round(5).tolist()
+    [0.00608, 0.0031]
+    >>> cplt = table.plot()
+    """
+    wanted, chosen = checks.orders(orders, "orders"), _methods(methods)
+    Common(progress=progress)
+    arguments = Arguments(sys, Wi, Wo)
+    for method in chosen.values():
+        method.check(arguments.Wi, arguments.Wo)
+    names = reduced_names(arguments.model, None, None, None)
+    with Run("compare", progress) as run:
+        prepared = arguments.prepare(Goal(max(wanted)), solver, alpha, executor, run)
+    check_room(wanted, prepared, "sys")
+    prepared.problem.enns.rank()  # shared by all methods, so done before their clocks start
+    results, seconds = {}, {}
+    for label, method in chosen.items():
+        with Run(label, progress, getattr(method, "maxtime", None)) as run:
+            task = Task(prepared.problem, run, period=float(arguments.dt or 1))
+            reduction, found, clock = Reduction(method, prepared, task), {}, {}
+            for r in sorted(set(wanted)):
+                began = time.perf_counter()
+                found[r] = reduction.to_order(r)
+                clock[r] = time.perf_counter() - began
+        results[label], seconds[label] = (
+            [found[r] for r in wanted],
+            np.array([clock[r] for r in wanted]),
+        )
+        for r, result in found.items():
+            if result.doubts and result.stable and result.converged:
+                warn(f"{label}, r={r}: {result.doubts[0]}")
+
+    def column(field: str) -> dict[str, Array]:
+        return {key: np.array([getattr(one, field) for one in row]) for key, row in results.items()}
+
+    systems = {
+        label: [state_space(result.system, arguments.dt, **names) for result in row]
+        for label, row in results.items()
+    }
+    return Comparison(
+        tuple(chosen), tuple(wanted), column("error"), column("stable"), column("converged"),
+        seconds, systems, prepared.uncertainty is not None, given_name(sys),
+    )  # fmt: skip
+
+
+def _methods(methods: Any) -> dict[str, Method]:
+    if not isinstance(methods, Mapping):
+        listed = list(methods) if checks.is_sequence(methods) else [methods]
+        methods = {checks.choice(name, "each of methods", tuple(_ALIASES)): name for name in listed}
+    if not methods:
+        raise ValueError("methods is empty; name at least one")
+    chosen = {}
+    for label, entry in methods.items():
+        paired = isinstance(entry, tuple) and len(entry) == 2 and isinstance(entry[1], Mapping)
+        name, options = entry if paired else (entry, {})
+        name, preset = _ALIASES[checks.choice(name, "each of methods", tuple(_ALIASES))]
+        method, common = sort_keywords(name, preset | dict(options))
+        if common != Common() or not isinstance(getattr(method, "init", ""), str):
+            raise ValueError(
+                f"the options of {label!r} in methods must be the method's own and suit every "
+                "order; give solver, alpha, progress and executor to compare itself"
+            )
+        chosen[str(label)] = method
+    return chosen

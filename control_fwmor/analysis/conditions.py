@@ -1,0 +1,138 @@
+"""How far a reduced model is from the first-order conditions of optimality."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+
+from ..linalg import frequency
+from ..linalg.base import TINY, Array, largest
+from ..linalg.schur import Schur, factor_with_basis
+from ..linalg.stability import split, unstable_poles
+from ..problem.convert import given
+from ..problem.problem import Problem
+from ..runtime import public
+from .measures import paired, stable_error
+
+_ENTRIES = 2**22  # of the Jacobian, held at once
+
+
+@dataclass(frozen=True)
+class Optimality:
+    """The result of `optimality`. All four figures are 0 at a stationary point.
+
+    Attributes
+    ----------
+    A, B, C : float
+        The 2-norms of the paper's Xbar + X, Ybar Di Di' + Y and Do' Do Zbar + Z: half the
+        gradient of the squared error in each matrix of `rsys`. They depend on its state basis.
+    stationarity : float
+        The share of the weighted error, from 0 to 1, that a first-order change of `rsys` could
+        remove. No choice of basis or units changes it.
+    """
+
+    A: float
+    B: float
+    C: float
+    stationarity: float
+
+
+@public
+def optimality(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None) -> Optimality:
+    """Measure how far `rsys` is from a stationary point of the weighted H2 error.
+
+    Parameters
+    ----------
+    sys, rsys : system
+        The model and its reduction. Unstable poles that both share are left out.
+    Wi, Wo : system, matrix or number, optional
+        The weights, as in `fwh2red`.
+
+    Returns
+    -------
+    Optimality
+        With the paper's norms `A`, `B` and `C`, and the basis-free figure `stationarity`.
+
+    Examples
+    --------
+    >>> sys, Wi, Wo = fw.examples.illustrative()
+    >>> fw.optimality(sys, fw.fwbt(sys, 2, Wi, Wo), Wi, Wo).stationarity > 0.5
+    True
+    >>> fw.optimality(sys, fw.fwh2red(sys, 2, Wi, Wo), Wi, Wo).stationarity < 1e-4
+    True
+    """
+    prepared, reduced = paired(sys, rsys, Wi, Wo)
+    reduced, basis = factor_with_basis(given(rsys, "rsys").dense(reduced.discrete))
+    error = stable_error(prepared, reduced)
+    parts = split(reduced, unstable_poles(reduced))
+    if error is None or parts.rest.n != prepared.rest.n or (error.D.any() and not error.discrete):
+        raise ValueError(
+            "the weighted H2 error of rsys is infinite, so it has no gradient; give an rsys that "
+            "is stable and has the D of sys, as from fwh2red"
+        )
+    if parts.stable.n == 0:
+        return Optimality(0.0, 0.0, 0.0, 0.0)
+    samples = _Samples(prepared.problem, parts.stable, error)
+    A, B, C = samples.gradients()
+    if parts.rest.n == 0:  # back to the user's states
+        A, B, C = basis.left(basis.right(A.T).T), basis.left(B), basis.right(C.T).T
+    a, b, c = (float(la.norm(M, 2)) for M in (A, B, C))
+    return Optimality(a, b, c, samples.stationarity())
+
+
+class _Samples:
+    """The error and its derivatives on a quadrature grid, where nothing cancels.
+
+    A change of the reduced model changes the weighted error by -(L dA R + L dB Wi + Wo dC R).
+    """
+
+    def __init__(self, problem: Problem, reduced: Schur, error: Schur) -> None:
+        discrete = reduced.discrete
+        poles = frequency.axis_poles(error)
+        edges, (values,) = frequency.sample([frequency.on_axis(error)], poles, 9, 1e-4)
+        omega, q = (x.ravel() for x in frequency.nodes(edges[:-1], edges[1:], 9, discrete))
+        points, root = frequency.points(omega, discrete), np.sqrt(q)[:, None, None]
+        self._error = root * values.reshape(-1, *values.shape[2:])
+        self._floor = 1e-13 * problem.norm
+        self._Wi, self._Wo = problem.Wi.response(points), root * problem.Wo.response(points)
+        self._R = _states(reduced, points) @ self._Wi
+        self._L = self._Wo @ _states(reduced.dual(), points)[:, ::-1].transpose(0, 2, 1)
+
+    def gradients(self) -> list[Array]:
+        return [
+            -np.einsum("kpi,kpm,kjm->ij", left, self._error.conj(), right, optimize=True).real
+            for left, right in ((self._L, self._R), (self._L, self._Wi), (self._Wo, self._R))
+        ]
+
+    def stationarity(self) -> float:
+        """Project the error on the tangent space, by a QR factorization in chunks of nodes."""
+        L, R, size = self._L, self._R, float(la.norm(self._error))
+        if size <= self._floor:
+            return 0.0
+        r, (p, m) = R.shape[1], self._error.shape[1:]
+        # Beyond changes of basis, A has only r directions; random ones span them almost surely.
+        rng = np.random.default_rng(0)
+        u, v = rng.standard_normal((2, r, 2 * r + 2))
+        u /= np.linalg.norm(L, axis=(0, 1))[:, None] + TINY
+        v /= np.linalg.norm(R, axis=(0, 2))[:, None] + TINY
+        count = u.shape[1] + r * (self._Wi.shape[1] + self._Wo.shape[2]) + 1
+        triangle, step = np.zeros((0, count)), max(1, _ENTRIES // (count * p * m))
+        for first in range(0, len(L), step):
+            k = slice(first, first + step)
+            columns = [np.einsum("kpi,kim->kpmi", L[k] @ u, v.T @ R[k])]
+            for left, right in ((L[k], self._Wi[k]), (self._Wo[k], R[k])):
+                columns.append(
+                    np.einsum("kpi,kjm->kpmij", left, right).reshape(len(left), p, m, -1)
+                )
+            rows = np.concatenate([*columns, self._error[k, :, :, None]], axis=3).reshape(-1, count)
+            triangle = la.qr(np.vstack([triangle, rows.real, rows.imag]), mode="r")[0][:count]
+        J = triangle[:, :-1] / (np.linalg.norm(triangle[:, :-1], axis=0) + TINY)
+        tangent = la.orth(J, rcond=1e-10) if largest(J) else J
+        return float(la.norm(tangent.T @ triangle[:, -1]) / size)
+
+
+def _states(system: Schur, points: Array) -> Array:
+    """(sI - A)^-1 B, shaped (point, state, input)."""
+    eye = np.eye(system.n)
+    return Schur(system.A, system.B, eye, 0 * system.B, system.discrete).response(points)

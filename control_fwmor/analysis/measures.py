@@ -1,0 +1,153 @@
+"""The weighted error of a reduced model, and weighted Hankel singular values."""
+
+from typing import Any
+
+import numpy as np
+
+from ..linalg import frequency, norms
+from ..linalg.base import Array, largest
+from ..linalg.schur import Schur, factor
+from ..linalg.stability import split, split_unstable
+from ..problem.convert import given
+from ..problem.prepare import Arguments, Prepared
+from ..problem.stand_in import Goal
+from ..runtime import public, warn
+
+_CANCELS = 1e-7  # relative mismatch up to which unstable parts count as equal
+_SPARSE_VALUES = 20  # Hankel singular values that are resolved for a sparse model
+
+
+def fitting(sys: Any, rsys: list[Any], Wi: Any, Wo: Any) -> tuple[Arguments, list[Schur]]:
+    """The checked arguments, and the reduced models once they are known to fit."""
+    others = [given(one, "rsys") for one in rsys]
+    arguments = Arguments(sys, Wi, Wo, *others)
+    for other in others:
+        if other.shape != arguments.model.shape:
+            raise ValueError(
+                f"rsys must have the shape of sys, {arguments.model.shape} outputs by inputs; "
+                f"got {other.shape}"
+            )
+    return arguments, [factor(other.dense(arguments.dt)) for other in others]
+
+
+def paired(sys: Any, rsys: Any, Wi: Any, Wo: Any) -> tuple[Prepared, Schur]:
+    """The model, prepared for measuring the error of `rsys`, and `rsys` in Schur form."""
+    arguments, (reduced,) = fitting(sys, [rsys], Wi, Wo)
+    return arguments.prepare(Goal(rivals=(reduced,)), arguments.exact_solver), reduced
+
+
+@public
+def weighted_error(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None, p: Any = 2) -> float:
+    """The norm of ``Wo (sys - rsys) Wi``.
+
+    It stays accurate when the error is 1e-8 of the model's norm. For a `SparseSystem` it is an
+    estimate, aimed at four digits.
+
+    Parameters
+    ----------
+    sys, rsys : system
+        The model and its reduction.
+    Wi, Wo : system, matrix or number, optional
+        The weights, as in `fwh2red`.
+    p : 2 or "inf"
+        The H2 norm or the H-infinity norm.
+
+    Returns
+    -------
+    float
+        ``inf`` if the weighted error is unstable, or for the H2 norm in continuous time if it
+        has feedthrough. Unstable poles that cancel do not count.
+
+    Examples
+    --------
+    >>> sys, Wi, Wo = fw.examples.illustrative()
+    >>> rsys = fw.fwbt(sys, 2, Wi, Wo)
+    >>> [round(fw.weighted_error(sys, rsys, Wi, Wo, p), 4) for p in (2, "inf")]
+    [0.008, 0.0471]
+    """
+    if isinstance(p, np.ndarray) or p not in (2, "inf", np.inf):
+        raise ValueError(f"p must be 2 or 'inf'; got {p!r}")
+    prepared, reduced = paired(sys, rsys, Wi, Wo)
+    error = stable_error(prepared, reduced)
+    if error is None:
+        return np.inf
+    value = norms.h2_norm(error) if p == 2 else norms.hinf_norm(error)
+    if prepared.uncertainty and (doubt := prepared.doubt(0.1 * norms.h2_norm(error))):
+        warn(doubt)
+    return value
+
+
+def stable_error(prepared: Prepared, reduced: Schur) -> Schur | None:
+    """The weighted error system without the unstable poles that cancel; None if some do not."""
+    problem, kept = prepared.problem, prepared.rest
+    parts = split_unstable(reduced)
+    if kept.n and parts.rest.n < kept.n <= reduced.n:
+        # The fast poles that set the model's time scale may be gone, so match the kept poles.
+        distance = abs(reduced.poles[:, None] - kept.poles).min(axis=1)
+        twins = split(reduced, distance <= np.sort(distance)[kept.n - 1])
+        parts = twins if _agree(kept, twins.rest, problem.model) else parts
+    difference = problem.model - parts.stable
+    if largest(difference.D) <= 1e-12 * largest(reduced.D):
+        difference = difference.strictly_proper()
+    error = problem.weighted(difference)
+    if _agree(kept, parts.rest, problem.model):
+        return _without_rounding(error, difference, problem.Wi, problem.Wo)
+    # Zeros of the weights may still cancel what is left.
+    unstable = problem.weighted(kept - parts.rest)
+    marked = np.repeat([False, True, False], [problem.Wo.n, kept.n + parts.rest.n, problem.Wi.n])
+    left_over = split(unstable, marked)
+    if _agree(unstable, left_over.stable, left_over.stable):
+        return _without_rounding(error, difference, problem.Wi, problem.Wo) + left_over.stable
+    return None
+
+
+def _without_rounding(error: Schur, difference: Schur, Wi: Schur, Wo: Schur) -> Schur:
+    """Drop a feedthrough that vanishes but for rounding, as with weights of low rank."""
+    noise = 1e-14 * abs(Wo.D) @ abs(difference.D) @ abs(Wi.D)
+    return error.strictly_proper() if np.all(abs(error.D) <= noise) else error
+
+
+def _agree(one: Schur, other: Schur, context: Schur) -> bool:
+    """Whether two systems have the same response, at frequencies around their poles."""
+    if one.n + other.n == 0:
+        return True
+    sizes = abs(frequency.axis_poles(one, other, context))
+    slowest = abs(frequency.axis_poles(context)).min() if context.n else sizes.max()
+    low = 0.1 * max(slowest, 1e-3 * abs(frequency.axis_poles(one, other)).max(), 1e-9 * sizes.max())
+    omega = np.geomspace(low, 10 * max(sizes.max(), low), 24)
+    points = frequency.points(omega * np.exp(0.3j), one.discrete)  # clear of undamped poles
+    first, second = one.response(points), other.response(points)
+    floor = 1e-5 * np.linalg.norm(context.response(points), axis=(1, 2))
+    size = np.linalg.norm(first, axis=(1, 2)) + np.linalg.norm(second, axis=(1, 2)) + floor
+    return bool(
+        np.all(np.linalg.norm(first - second, axis=(1, 2)) <= _CANCELS * size + 1e-9 * size.max())
+    )
+
+
+@public
+def weighted_hsv(sys: Any, Wi: Any = None, Wo: Any = None) -> Array:
+    """Frequency-weighted Hankel singular values, by Enns' Gramians.
+
+    A sharp fall after the first r values suggests the order r.
+
+    Parameters
+    ----------
+    sys : system
+    Wi, Wo : system, matrix or number, optional
+        The weights, as in `fwh2red`.
+
+    Returns
+    -------
+    ndarray
+        One value per state, largest first, with ``inf`` for each unstable pole. For a
+        `SparseSystem`, estimates of the first 20.
+
+    Examples
+    --------
+    >>> fw.weighted_hsv(ct.tf(1, [1, 1]), Wi=4).round(6).tolist()
+    [2.0]
+    """
+    arguments = Arguments(sys, Wi, Wo)
+    prepared = arguments.prepare(Goal(_SPARSE_VALUES), arguments.exact_solver)
+    values = np.r_[np.full(prepared.rest.n, np.inf), prepared.problem.enns.hsv]
+    return values if prepared.uncertainty is None else values[:_SPARSE_VALUES]
