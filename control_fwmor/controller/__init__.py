@@ -1,0 +1,1 @@
+"""Loop shaping, closed-loop weights and controller reduction."""

@@ -1,0 +1,169 @@
+"""Loop shaping: the public call, its checks, and the proof that the result works."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..linalg.base import Breakdown, largest
+from ..linalg.minimal import reachable
+from ..linalg.schur import factor as factored
+from ..linalg.stability import reorder, unstable_poles
+from ..linalg.system import System, plain, state_scales
+from ..problem import checks
+from ..problem.convert import Given, TimeBase, common_time_base, given
+from ..problem.names import state_space
+from ..problem.weights import check_size
+from ..runtime import public, warn
+from .loop import Loop
+from .synthesis import synthesize
+
+_HIDDEN = 1e-11  # relative coupling below which a mode is out of reach
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ShapingInfo:
+    """The last result of `ncfsyn`.
+
+    Attributes
+    ----------
+    gamma_min : float
+        The least norm that any controller achieves for the shaped plant.
+    emax : float
+        The largest margin, ``1 / gamma_min``. Below 0.25, reconsider the weights.
+    Gs, Ks : StateSpace
+        The shaped plant ``W2 G W1``, and its controller, for the same `sign` as K.
+    """
+
+    gamma_min: float
+    emax: float
+    Gs: ct.StateSpace
+    Ks: ct.StateSpace
+
+    def __repr__(self) -> str:
+        return (
+            f"ncfsyn: gamma_min {self.gamma_min:.6g}, emax {self.emax:.4g}, "
+            f"Gs of order {self.Gs.nstates}, Ks of order {self.Ks.nstates}"
+        )
+
+
+@public
+def ncfsyn(
+    G: Any, W1: Any = None, W2: Any = None, factor: float = 1.1, sign: int = -1
+) -> tuple[ct.StateSpace, ct.StateSpace, float, ShapingInfo]:
+    """Glover-McFarlane loop shaping: make the loop ``W2 G W1`` robustly stable.
+
+    Parameters
+    ----------
+    G : system
+        The plant, in continuous or discrete time. It may be unstable.
+    W1, W2 : system, matrix or number, optional
+        Weights before and after the plant. They may have integrators, and a SISO weight acts on
+        every channel.
+    factor : float, default 1.1
+        How far above the least norm to aim. 1 gives the optimal controller, of lower order.
+    sign : -1 or 1
+        ``control.feedback(G, K, sign)`` closes the loop. MATLAB and Octave use 1.
+
+    Returns
+    -------
+    K : StateSpace
+        The controller ``W1 Ks W2``.
+    CL : StateSpace
+        The shaped closed loop ``[I; Ks] (I - sign Gs Ks)^-1 [I, Gs]``.
+    gamma : float
+        The measured H-infinity norm of `CL`.
+    info : ShapingInfo
+        With `gamma_min`, `emax`, `Gs` and `Ks`.
+
+    Examples
+    --------
+    >>> G = ct.tf(1, [1, -1])
+    >>> K, CL, gamma, info = fw.ncfsyn(G, ct.tf([2, 2], [1, 0]))
+    >>> bool(ct.feedback(G, K).poles().real.max() < 0)
+    True
+    >>> info.gamma_min <= gamma <= 1.1 * info.gamma_min
+    True
+    """
+    factor, sign = checks.number(factor, "factor", least=1), checks.feedback_sign(sign)
+    plant = given(G, "G")
+    weights = [None if W is None else given(W, name) for W, name in ((W1, "W1"), (W2, "W2"))]
+    dt = common_time_base(plant, *weights)
+    before, after = (
+        _fitted(weights[0], plant, "inputs", dt),
+        _fitted(weights[1], plant, "outputs", dt),
+    )
+    parts = {"G": plain(plant.dense(dt)), "W1": before, "W2": after}
+    parts = {name: part.scaled(state_scales(part)) for name, part in parts.items()}
+    shaped = parts["W2"] @ parts["G"] @ parts["W1"]
+    _refuse_hidden_modes(shaped, parts)
+    try:
+        positive, least = synthesize(shaped, factor)
+        loop = Loop(shaped, positive if sign == 1 else -positive, sign)
+        stable = loop.stable
+    except (Breakdown, np.linalg.LinAlgError):
+        stable = False
+    if not stable:
+        raise ValueError(
+            "no stabilizing controller could be computed: the shaped plant W2 G W1 has an unstable "
+            "mode that is all but hidden, or an extreme gain; change W1 or W2, or raise factor"
+        )
+    gamma = 1 / loop.margin
+    if gamma > factor * least * (1 + 1e-3):
+        warn(
+            f"ncfsyn achieved gamma = {gamma:.6g} where it aimed at {factor * least:.6g}, because "
+            "the Riccati equations are ill-conditioned; raise factor, or change the weights"
+        )
+    info = ShapingInfo(least, 1 / least, state_space(shaped, dt), state_space(loop.K, dt))
+    K = parts["W1"] @ loop.K @ parts["W2"]
+    return (
+        state_space(K.scaled(state_scales(K)), dt),
+        state_space(loop.four_blocks, dt),
+        gamma,
+        info,
+    )
+
+
+def _fitted(weight: Given | None, plant: Given, side: str, dt: TimeBase) -> System:
+    channels = plant.shape[side == "inputs"]
+    if weight is None:
+        return System.static(np.eye(channels), bool(dt))
+    check_size(weight, plant, side)
+    return plain(weight.dense(dt)).repeated(channels if weight.shape == (1, 1) else 1)
+
+
+def _refuse_hidden_modes(shaped: System, parts: dict[str, System]) -> None:
+    hidden = _hidden_mode(shaped)
+    if hidden is None:
+        return
+    for name, part in parts.items():
+        if own := _hidden_mode(part):
+            raise ValueError(
+                f"{name} has a hidden unstable mode at {own[0]:.4g}: it is {own[1]}, so no "
+                f"controller can stabilize the loop; remove that mode from {name}"
+            )
+    raise ValueError(
+        f"the pole at {hidden[0]:.4g} is {hidden[1]} in W2 G W1: a zero cancels it, as when a "
+        "weight's integrator meets a zero of G, or G has too few channels for it; no controller "
+        "can stabilize that mode, so change W1 or W2"
+    )
+
+
+def _hidden_mode(system: System) -> tuple[complex, str] | None:
+    """A pole on or beyond the boundary that the inputs do not reach or the outputs do not see."""
+    whole = factored(system)
+    for side, fault in ((whole, "uncontrollable"), (whole.dual(), "unobservable")):
+        marked = unstable_poles(side)
+        if not marked.any():
+            return None
+        ordered, k = reorder(side, ~marked)[0], int(np.sum(~marked))
+        A, B = ordered.A[k:, k:], ordered.B[k:]
+        strengths = abs(ordered.B).max(axis=0)
+        B = B / np.where(strengths > 0, strengths, 1)
+        V = reachable(A, B, _HIDDEN, (largest(ordered.A), 1.0))
+        if V.shape[1] < len(A):
+            outside = np.linalg.qr(V, mode="complete")[0][:, V.shape[1] :]
+            pole = np.linalg.eigvals(outside.T @ A @ outside)[0]
+            return (0 if abs(pole) < 1e-7 * largest(ordered.A) else pole), fault
+    return None

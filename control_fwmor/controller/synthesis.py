@@ -1,0 +1,78 @@
+"""McFarlane and Glover's controller for the largest normalized coprime margin.
+
+Controllers here are for positive feedback, as in the textbook formulas.
+"""
+
+import numpy as np
+import scipy.linalg as la
+
+from ..linalg import slicot
+from ..linalg.base import Array
+from ..linalg.system import System, state_scales
+
+_OPTIMAL = 1e-8  # relative gap to the least norm below which a state of the controller vanishes
+
+
+def synthesize(plant: System, factor: float) -> tuple[System, float]:
+    """A controller that achieves `factor` times the least norm, and that least norm."""
+    plant = plant.scaled(state_scales(plant))
+    if not plant.discrete:
+        return _continuous(plant, factor)
+    # The bilinear map keeps stability and the H-infinity norm, but needs no pole at z = -1.
+    # A rotation of the space of signals (u, y) keeps them too, and moves the poles.
+    rotation, (p, m) = np.eye(plant.m + plant.p), plant.D.shape
+    if abs(np.linalg.eigvals(plant.A) + 1).min(initial=1) < 1e-3:
+        skew = np.triu(np.cos(np.arange((m + p) ** 2) ** 2.0).reshape(m + p, m + p), 1) / (m + p)
+        rotation = la.expm(skew - skew.T)
+    controller, least = _continuous(_bilinear(_rotated(plant, rotation), 1), factor)
+    swapped = np.roll(rotation.T, (p, p), axis=(0, 1))  # a controller's signals are (y, u)
+    return _rotated(_bilinear(controller, -1), swapped), least
+
+
+def _continuous(plant: System, factor: float) -> tuple[System, float]:
+    A, B, C, D = plant.A, plant.B, plant.C, plant.D
+    S, R = np.eye(plant.m) + D.T @ D, np.eye(plant.p) + D @ D.T
+    G, Q = B @ np.linalg.solve(S, B.T), C.T @ np.linalg.solve(R, C)
+    shifted = A - B @ np.linalg.solve(S, D.T @ C)
+    X, Z = slicot.riccati(shifted, G, Q), slicot.riccati(shifted.T, Q, G)
+    squares = 1 + np.linalg.eigvals(X @ Z).real
+    least = float(np.sqrt(squares.max(initial=1)))
+    if least <= 1 + 1e-14:  # the plant is its feedthrough
+        return System.static(-D.T, False), 1.0
+    square = (factor * least) ** 2
+    F = -np.linalg.solve(S, D.T @ C + B.T @ X)
+    E, Bk = (1 - square) * np.eye(plant.n) + Z @ X, square * Z @ C.T
+    descriptor = System(E @ (A + B @ F) + Bk @ (C + D @ F), Bk, B.T @ X, -D.T, False)
+    return _standard(E, descriptor, int(np.sum(square - squares > _OPTIMAL * (square - 1)))), least
+
+
+def _standard(E: Array, system: System, rank: int) -> System:
+    """Solve E x' = A x + B u for x', first eliminating the algebraic states if E is singular."""
+    if rank == system.n:
+        A, B = np.hsplit(np.linalg.solve(E, np.hstack([system.A, system.B])), [rank])
+        return System(A, B, system.C, system.D, False)
+    U, strengths, Vt = la.svd(E)
+    M = np.block([[U.T @ system.A @ Vt.T, U.T @ system.B], [system.C @ Vt.T, system.D]])
+    gone = np.arange(rank, system.n)
+    M = M - M[:, gone] @ np.linalg.solve(M[np.ix_(gone, gone)], M[gone])
+    M = np.delete(np.delete(M, gone, axis=0), gone, axis=1)
+    M[:rank] /= strengths[:rank, None]
+    return System(M[:rank, :rank], M[:rank, rank:], M[rank:, :rank], M[rank:, rank:], False)
+
+
+def _bilinear(system: System, way: int) -> System:
+    """s = (z - 1) / (z + 1): to continuous time for `way` 1, and back for -1."""
+    eye = np.eye(system.n)
+    inverse = np.linalg.inv(eye + way * system.A)
+    B, C = np.sqrt(2) * inverse @ system.B, np.sqrt(2) * system.C @ inverse
+    D = system.D - way * system.C @ inverse @ system.B
+    return System(inverse @ (system.A - way * eye), B, C, D, way < 0)
+
+
+def _rotated(system: System, rotation: Array) -> System:
+    """The system whose (input, output) is `rotation` times that of the given one."""
+    n, m = system.n, system.m
+    signals = rotation @ np.block([[np.zeros((m, n)), np.eye(m)], [system.C, system.D]])
+    change = np.linalg.inv(np.vstack([np.eye(n, n + m), signals[:m]]))
+    M = np.vstack([np.hstack([system.A, system.B]), signals[m:]]) @ change
+    return System(M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:], system.discrete)
