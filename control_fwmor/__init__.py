@@ -1,0 +1,49 @@
+"""Frequency-weighted model and controller order reduction for python-control.
+
+Start with `fwh2red` for a model and `conred` for a controller. Importing the package lets
+`control.modred` and `control.balred` take its methods; see `register`.
+"""
+
+from . import examples
+from .analysis.comparison import compare
+from .analysis.conditions import optimality
+from .analysis.measures import weighted_error, weighted_hsv
+from .analysis.plots import error_plot, hsv_plot
+from .controller.loop import closed_loop_weights, ncfmargin
+from .controller.reduction import conred
+from .controller.shaping import ncfsyn
+from .filters import bandpass, highpass, lowpass
+from .plugin import register, unregister
+from .problem.files import load
+from .problem.sparse_system import SparseSystem
+from .reducers import fwbt, fwh2red, fwitia
+from .runtime import ReductionWarning
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ReductionWarning",
+    "SparseSystem",
+    "bandpass",
+    "closed_loop_weights",
+    "compare",
+    "conred",
+    "error_plot",
+    "examples",
+    "fwbt",
+    "fwh2red",
+    "fwitia",
+    "highpass",
+    "hsv_plot",
+    "load",
+    "lowpass",
+    "ncfmargin",
+    "ncfsyn",
+    "optimality",
+    "register",
+    "unregister",
+    "weighted_error",
+    "weighted_hsv",
+]
+
+register()
