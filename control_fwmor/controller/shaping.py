@@ -161,7 +161,7 @@ def _hidden_mode(system: System) -> tuple[complex, str] | None:
         A, B = ordered.A[k:, k:], ordered.B[k:]
         strengths = abs(ordered.B).max(axis=0)
         B = B / np.where(strengths > 0, strengths, 1)
-        V = reachable(A, B, _HIDDEN, (largest(ordered.A), 1.0))
+        V = reachable(A, B, _HIDDEN, largest(ordered.A))
         if V.shape[1] < len(A):
             outside = np.linalg.qr(V, mode="complete")[0][:, V.shape[1] :]
             pole = np.linalg.eigvals(outside.T @ A @ outside)[0]

@@ -170,7 +170,9 @@ def _matrix_market(folder: Path, stem: str) -> Variables:
             base = base[: -len(suffix)] if base.lower().endswith(suffix) else base
         own, _, name = base.replace("_", ".").replace("-", ".").rpartition(".")
         own = base[: len(own)]
-        fits = own == stem.rstrip("._-") or not stem
+        if stem:
+            own, name = stem, base.removeprefix(stem).lstrip("._-")
+        fits = base.startswith(stem)
         if fits and name.lower() in WANTED and file.is_file() and _is_matrix_market(file):
             found.setdefault(own or folder.name, {})[name] = _deferred(file, name)
     return found

@@ -125,5 +125,7 @@ def _without_copies(system: System) -> System:
     stable = smallest(
         parts.stable, [balancing.truncated(balancing.rank(tol)) for tol in (1e-9, 1e-11, 1e-13)]
     )
-    rest = smallest(parts.rest, [minimal(parts.rest, tol) for tol in (1e-6, 1e-8, 1e-11)])
+    rest = smallest(
+        parts.rest, [minimal(parts.rest, tol, largest(whole.A)) for tol in (1e-6, 1e-8, 1e-11)]
+    )
     return stable + rest if stable.n + rest.n < system.n else system

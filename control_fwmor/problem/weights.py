@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..linalg.base import largest
 from ..linalg.minimal import minimal
 from ..linalg.schur import Schur, factor
 from ..linalg.stability import mirrored, on_boundary, split_unstable
@@ -46,5 +47,5 @@ def _stable_equivalent(weight: Schur, name: str) -> Schur:
             f"{name} has a pole on the stability boundary, at {pole:.3g}, which makes the "
             f"weighted error infinite; move it slightly inside, as in {cure}"
         )
-    rest = minimal(parts.rest, 1e-12)
+    rest = minimal(parts.rest, 1e-12, largest(weight.A))
     return mirrored(parts.stable, rest) if rest.n else parts.stable

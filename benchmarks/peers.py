@@ -1,0 +1,55 @@
+"""What we are timed against: Octave's control package, pyMOR's IRKA and a literal Algorithm 1."""
+
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+import scipy.linalg as la
+from pymor.core.logger import set_log_levels
+from pymor.models.iosys import LTIModel
+from pymor.reductors.h2 import IRKAReductor
+
+set_log_levels({"pymor": "ERROR"})
+
+
+def octave(statement, repeats, **systems):
+    """The least time that Octave takes for a statement, or None without Octave or its package."""
+    if not shutil.which("octave"):
+        return None
+    define = "".join(f"{name} = ss({name}.A, {name}.B, {name}.C, {name}.D);" for name in systems)
+    script = (
+        f"pkg load control; load systems.mat; {define} best = Inf;"
+        f"for k = 1:{repeats}; tic; {statement}; best = min(best, toc); end; disp(best)"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        matrices = {name: {M: getattr(sys, M) for M in "ABCD"} for name, sys in systems.items()}
+        scipy.io.savemat(Path(folder, "systems.mat"), matrices)
+        done = subprocess.run(
+            ["octave", "-q", "--eval", script], cwd=folder, capture_output=True, text=True
+        )
+    return None if done.returncode else float(done.stdout.split()[-1])
+
+
+def irka(sys, r):
+    return IRKAReductor(LTIModel.from_matrices(sys.A, sys.B, sys.C)).reduce(r)
+
+
+def algorithm_1(sys, start, Wi, Wo, steps):
+    """The paper's steps for strictly proper weights, with every equation sent to scipy."""
+    A, B, C, (Ar, Br, Cr) = sys.A, sys.B, sys.C, (start.A, start.B, start.C)
+    Pi = la.solve_continuous_lyapunov(Wi.A, -Wi.B @ Wi.B.T)
+    Qo = la.solve_continuous_lyapunov(Wo.A.T, -Wo.C.T @ Wo.C)
+    P13 = la.solve_sylvester(A, Wi.A.T, -B @ Wi.C @ Pi)
+    Q14 = la.solve_sylvester(A.T, Wo.A, -C.T @ Wo.B.T @ Qo)
+    for _ in range(steps):
+        P23 = la.solve_sylvester(Ar, Wi.A.T, -Br @ Wi.C @ Pi)
+        Q24 = la.solve_sylvester(Ar.T, Wo.A, Cr.T @ Wo.B.T @ Qo)
+        P12 = la.solve_sylvester(A, Ar.T, -B @ Wi.C @ P23.T - P13 @ Wi.C.T @ Br.T)
+        Q12 = la.solve_sylvester(A.T, Ar, Q14 @ Wo.B @ Cr - C.T @ Wo.B.T @ Q24.T)
+        V, W = np.linalg.qr(P12)[0], np.linalg.qr(Q12)[0]
+        W = W @ np.linalg.inv(V.T @ W)
+        Ar, Br, Cr = W.T @ A @ V, W.T @ B, C @ V
+    return Ar, Br, Cr

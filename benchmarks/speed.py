@@ -1,0 +1,152 @@
+"""Time and memory, as ratios to a peer in the same run, with default thread settings.
+
+python benchmarks/speed.py [dense] [optimal] [controller] [sparse] [startup]
+"""
+
+import multiprocessing
+import resource
+import subprocess
+import sys
+import time
+import tracemalloc
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import control as ct
+import numpy as np
+import peers
+import problems
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+import control_fwmor as fw
+
+
+def seconds(work, repeats=3):
+    """The least of several times."""
+    times = []
+    for _ in range(repeats):
+        time.sleep(0.2)  # lets the idle BLAS threads of the last run go to sleep
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def report(what, ours, peer, theirs, target, unit="s"):
+    if theirs is None:
+        print(f"{what}: {ours:.3g} {unit}; {peer} is absent (install octave and octave-control)")
+        return
+    verdict = (
+        ""
+        if target is None
+        else f" (target {target}: {'met' if ours <= target * theirs else 'MISSED'})"
+    )
+    print(
+        f"{what}: {ours:.3g} {unit}; {peer}: {theirs:.3g} {unit}; ratio {ours / theirs:.3g}{verdict}",
+        flush=True,
+    )
+
+
+def dense():
+    for make, r, repeats in ((problems.beam, 5, 7), (problems.dense_penzl, 6, 3)):
+        G, Wi, Wo = make()
+        name = f"{make.__name__}, r={r}"
+        theirs = peers.octave(
+            f"Gr = btamodred(G, {r}, 'left', Wo, 'right', Wi)", repeats, G=G, Wi=Wi, Wo=Wo
+        )
+        ours = seconds(partial(fw.fwbt, G, r, Wi, Wo), repeats)
+        report(f"fwbt, {name}", ours, "Octave's btamodred", theirs, 1.0)
+
+        fwhmor = partial(fw.fwh2red, G, r, Wi, Wo, refine=False)
+        steps, start = fwhmor(full_output=True)[1].iterations, fw.fwbt(G, r, Wi, Wo)
+        theirs = seconds(partial(peers.algorithm_1, G, start, Wi, Wo, steps), 1)
+        report(f"refine=False, {name}, {steps} steps", seconds(fwhmor), "literal", theirs, 0.15)
+
+    n = 2000
+    G = problems.rotated(ct.ss(-np.diag(np.arange(1.0, n + 1)), np.ones((n, 1)), np.ones(n), 0))
+    for reduce in (fw.fwbt, fw.fwh2red):
+        tracemalloc.start()
+        reduce(G, 6, Wi, Wo, full_output=True)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        report(
+            f"{reduce.__name__}, peak at n={n}", peak / 1e6, "one matrix", 8e-6 * n * n, 20, "MB"
+        )
+
+
+def optimal():
+    for make, r, target in (
+        (problems.beam, 5, 0.5),
+        (problems.dense_penzl, 6, 0.5),
+        (problems.iss, 10, 2),
+    ):
+        G, Wi, Wo = make()
+        ours, theirs = (
+            seconds(partial(fw.fwh2red, G, r, Wi, Wo)),
+            seconds(partial(peers.irka, G, r), 2),
+        )
+        report(f"fwh2red, {make.__name__}, r={r}", ours, "pyMOR's IRKA", theirs, target)
+    for make in (problems.beam, problems.iss):
+        G, Wi, Wo = make()
+        for r in (30, 50):
+            ours, theirs = (
+                seconds(partial(fw.fwh2red, G, r, Wi, Wo), 1),
+                seconds(partial(peers.irka, G, r), 1),
+            )
+            report(f"fwh2red, {make.__name__}, r={r}", ours, "pyMOR's IRKA", theirs, None)
+
+
+def controller():
+    P, W1 = fw.examples.slicot("iss"), ct.ss(-1.5 * np.eye(3), np.eye(3), 20 * np.eye(3), 0)
+    theirs = peers.octave("[K, N, gamma] = ncfsyn(P, W1, [], 1.1)", 2, P=P, W1=W1)
+    report("ncfsyn, ISS", seconds(partial(fw.ncfsyn, P, W1)), "Octave's ncfsyn", theirs, 0.5)
+    ours = seconds(partial(fw.conred, P, fw.ncfsyn(P, W1)[0], 2), 2)
+    report("conred, ISS, r=2", ours, "Octave's ncfsyn", theirs, 3)
+
+
+def one_sparse_run(side):
+    """Seconds for the reduction and for one complex LU, and the peak memory in GB."""
+    G, Wi, Wo = problems.convection_diffusion(side)
+    ours = seconds(partial(fw.fwh2red, G, 6, Wi, Wo), 2)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e6
+    )
+    shifted = sp.csc_matrix(150j * sp.eye_array(G.nstates) - G.A)
+    return ours, seconds(partial(splu, shifted, "MMD_AT_PLUS_A"), 2), peak
+
+
+def sparse():
+    G, Wi, Wo = problems.convection_diffusion(200)
+    ours, theirs = seconds(partial(fw.fwh2red, G, 6, Wi, Wo)), seconds(partial(peers.irka, G, 6), 1)
+    report("fwh2red, n=40,000", ours, "pyMOR's IRKA", theirs, 0.5)
+
+    fresh = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, fresh) as pool:
+        small, large = pool.map(one_sparse_run, (158, 500))
+    report("peak at n=250,000", large[2], "limit", 4, 1, "GB")
+    print(f"fwh2red: {small[0]:.3g} s at n=24,964 and {large[0]:.3g} s at n=250,000")
+    report("growth between them", large[0] / small[0], "one LU", large[1] / small[1], 1.5, "times")
+
+    G, Wi, Wo = problems.convection_diffusion(500)
+    with ProcessPoolExecutor(2, fresh) as pool:
+        ours = seconds(partial(fw.fwh2red, G, 6, Wi, Wo, executor=pool), 2)
+    report("two worker processes, n=250,000", ours, "none", large[0], None)
+
+
+def startup():
+    script = (
+        "from time import perf_counter as now; a = now(); import control; b = now();"
+        "import control_fwmor; print(now() - b, b - a)"
+    )
+    runs = [subprocess.check_output([sys.executable, "-c", script]).split() for _ in range(7)]
+    ours, theirs = np.array(runs, float).min(axis=0)
+    report("import control_fwmor", ours, "import control", theirs, 0.1)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", fw.ReductionWarning)
+    groups = {group.__name__: group for group in (dense, optimal, controller, sparse, startup)}
+    for name in sys.argv[1:] or groups:
+        groups[name]()

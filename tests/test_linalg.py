@@ -1,0 +1,88 @@
+"""The matrix equations against Kronecker solves, and the traps of our dependencies."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from pytest import approx
+from reference import POINTS, gramian, kronecker_sylvester, random_system, response
+
+from control_fwmor.linalg import slicot, sparse
+from control_fwmor.linalg.base import Breakdown
+from control_fwmor.linalg.schur import factor
+from control_fwmor.linalg.stability import split_unstable
+from control_fwmor.linalg.sylvester import tall_sylvester
+from control_fwmor.linalg.system import System
+
+both_time_bases = pytest.mark.parametrize("dt", [0, 0.2])
+
+
+def factored(sys):
+    return factor(System(sys.A, sys.B, sys.C, sys.D, bool(sys.dt)))
+
+
+@both_time_bases
+@pytest.mark.parametrize("inputs", [1, 9], ids=["one input", "more inputs than states"])
+def test_lyapunov_factor(dt, inputs):
+    sys = random_system(np.random.default_rng(0), 5, 1, inputs, dt)
+    model = factored(sys)
+    T = np.asfortranarray(model.A)
+    U = slicot.lyapunov_factor(T, model.B, bool(dt))
+    assert np.array_equal(T, model.A)
+    assert model.C @ U @ U.T @ model.C.T == approx(sys.C @ gramian(sys) @ sys.C.T)
+
+
+def test_slicot_failures_are_raised_not_ignored():
+    with pytest.raises(Breakdown, match="Lyapunov"):
+        slicot.lyapunov_factor(np.eye(2), np.ones((2, 1)), discrete=False)
+    with pytest.raises(Breakdown, match="not finite"):
+        slicot.sylvester(np.full((2, 2), np.nan), np.eye(2), np.eye(2), discrete=False)
+
+
+def test_riccati_gives_the_stabilizing_solution():
+    A, G, Q = np.array([[1.0, 2], [0, 3]]), np.diag([0.0, 1]), np.eye(2)
+    X = slicot.riccati(A, G, Q)
+    assert A.T @ X + X @ A + Q == approx(X @ G @ X)
+    assert np.linalg.eigvals(A - G @ X).real.max() < 0
+
+
+@both_time_bases
+@pytest.mark.parametrize("jordan", [False, True])
+def test_dense_and_sparse_sylvester_solvers(dt, jordan):
+    rng = np.random.default_rng(1)
+    model, F = factored(random_system(rng, 15, dt=dt)), rng.standard_normal((15, 3))
+    M = np.eye(3, k=1) - 0.5 * np.eye(3) if jordan else random_system(rng, 3, dt=dt).A
+    expected = kronecker_sylvester(model.A, M, F, bool(dt))
+    assert tall_sylvester(model, M, F) == approx(expected)
+    assert slicot.sylvester(model.A, M, F, bool(dt)) == approx(expected)
+
+    E = np.eye(15) + 0.3 * np.eye(15, k=1)
+    A = E @ model.A
+    pencil = sparse.SparsePencil(
+        sp.csc_array(A), sp.csc_array(E), model.B, model.C, model.D, bool(dt)
+    )
+    assert tall_sylvester(pencil, M, F) == approx(kronecker_sylvester(A, M, F, bool(dt), E))
+    assert tall_sylvester(pencil.dual(), M, F) == approx(
+        kronecker_sylvester(A.T, M, F, bool(dt), E.T)
+    )
+    assert len(pencil.kept) == (1 if jordan else 2)  # a pair and its transpose share one LU
+
+
+@pytest.mark.parametrize(("p", "m"), [(1, 3), (3, 2)])
+def test_response_by_back_substitution(p, m):
+    sys = random_system(np.random.default_rng(2), 41, p, m, feedthrough=True)
+    assert factored(sys).response(POINTS) == approx(response(sys, POINTS))
+
+
+def test_the_two_parts_of_a_split_add_up():
+    rng = np.random.default_rng(3)
+    A, B, C = (rng.standard_normal(shape) for shape in ((9, 9), (9, 2), (2, 9)))
+    whole = factor(System(A, B, C, np.eye(2), False))
+    parts = split_unstable(whole)
+    assert parts.rest.n == np.sum(np.linalg.eigvals(A).real > 0) > 0
+    assert (parts.stable + parts.rest).response(POINTS) == approx(whole.response(POINTS))
+
+
+@pytest.mark.parametrize(("shift", "stable"), [(0, True), (1e-3, False)])
+def test_proof_of_stability(shift, stable):
+    A = sp.diags_array([1.0, shift - 2, 1.0], offsets=[-1, 0, 1], shape=(300, 300))
+    assert sparse.is_provably_stable(sp.csc_array(A), discrete=False) == stable

@@ -1,0 +1,81 @@
+"""The comparison table, and what the plots draw."""
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from pytest import approx
+from reference import random_problem, response
+
+import control_fwmor as fw
+
+
+def legend(cplt):
+    return [text.get_text() for text in cplt.axes[0, 0].get_legend().get_texts()]
+
+
+def test_compare_marks_unstable_results(beam):
+    sys, Wi, Wo = beam
+    table = fw.compare(sys, [8, 5], Wi, Wo, methods=["fwbt", "fwhmor"])
+    assert table.error["fwbt"] == approx([np.inf, 0.3399], rel=1e-3)
+    assert table.error["fwhmor"][1] == approx(
+        fw.weighted_error(sys, table.systems["fwhmor"][1], Wi, Wo)
+    )
+    assert table.stable["fwbt"].tolist() == [False, True] and np.all(table.time["fwhmor"] > 0)
+    assert "unstable" in str(table) and "0.2478" in str(table)
+    cplt = table.plot()
+    assert "fwbt: unstable" in legend(cplt)
+    assert cplt.lines[0, 0][1].get_xdata().tolist() == [8]
+
+
+def test_names_are_escaped_in_html(small):
+    sys = ct.ss(small[0], name="<b>arm")
+    text = fw.compare(sys, 2, methods={"<i>": ("fwbt", {"gramians": "lin-chiu"})})._repr_html_()
+    assert "&lt;b&gt;arm" in text and "&lt;i&gt;" in text and "<b>" not in text
+
+
+@pytest.mark.parametrize(
+    "methods", [[], ["irka"], {"x": ("fwbt", {"tol": 1})}, {"x": ("fwbt", {"solver": "dense"})}]
+)
+def test_bad_methods(small, methods):
+    with pytest.raises((ValueError, TypeError), match=r"methods|no option"):
+        fw.compare(small[0], [2], methods=methods)
+
+
+@pytest.mark.parametrize("dt", [0, 0.2])
+def test_error_plot_draws_singular_values(dt):
+    sys, Wi, Wo = random_problem(0, dt)
+    rsys, style = fw.fwh2red(sys, 2, Wi, Wo), dict(plt.rcParams)
+    cplt = fw.error_plot(sys, rsys, Wi, Wo)
+    assert isinstance(cplt, ct.ControlPlot) and dict(plt.rcParams) == style
+    omega = cplt.lines[0, 0][0].get_xdata()
+    points = np.exp(1j * omega * dt) if dt else 1j * omega
+    for row, shown in enumerate((sys, sys - rsys)):
+        expected = np.linalg.norm(response(shown, points), 2, axis=(1, 2))
+        assert cplt.lines[row, 0][0].get_ydata() == approx(expected)
+
+
+def test_error_plot_shades_the_band_and_takes_options(small):
+    _, ax = plt.subplots()
+    systems = [fw.fwbt(small[0], 2), ct.ss(1, 1, 1, 0)]
+    cplt = fw.error_plot(
+        small[0], systems, fw.bandpass(2, 8), ax=ax, label=["a", "b"], title="T", dB=True, Hz=True
+    )
+    assert cplt.axes[0, 0] is ax and ax.get_title() == "T" and "Hz" in ax.get_xlabel()
+    assert {"a", "b (unstable)", "weights' band"} <= set(legend(cplt))
+    edges = ax.collections[0].get_paths()[0].vertices[:, 0] * 2 * np.pi
+    assert (edges.min(), edges.max()) == approx((2, 8), rel=0.02)
+
+
+def test_hsv_plot(small):
+    sys = small[0] + ct.ss(1, 1, 1, 0)
+    cplt = fw.hsv_plot(sys, *small[1:], label="weighted")
+    assert cplt.lines[0, 0][0].get_ydata() == approx(fw.weighted_hsv(sys, *small[1:])[1:])
+    assert legend(cplt) == ["weighted", "unstable"]
+
+
+def test_convergence_plot(small):
+    info = fw.fwitia(small[0], 2, *small[1:], full_output=True)[1]
+    assert tuple(info.plot().lines[0, 0][0].get_ydata()) == info.history
+    with pytest.raises(ValueError, match="no history"):
+        fw.fwbt(small[0], 2, full_output=True)[1].plot()
