@@ -1,5 +1,6 @@
 """Systems in real Schur form: factor once, then solve for any shift by back-substitution."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -109,7 +110,7 @@ def block_eigenvalues(T: Array) -> Array:
 
 def as_real(X: Array) -> Array:
     """A complex array as a real matrix with the same first axis, without a copy if possible."""
-    return np.ascontiguousarray(X).view(float).reshape(len(X), 2 * int(np.prod(X.shape[1:])))
+    return np.ascontiguousarray(X).view(float).reshape(len(X), 2 * math.prod(X.shape[1:]))
 
 
 def real_product(M: Array, X: Array) -> Array:
@@ -131,14 +132,15 @@ def _resolve_rows(T: Array, shifts: Array, X: Array, flat: Array, low: int, high
         middle = (low + high) // 2
         middle += bool(T[middle, middle - 1])
         _resolve_rows(T, shifts, X, flat, middle, high)
-        flat[low:middle] += T[low:middle, middle:high] @ flat[middle:high]
+        if (coupling := T[low:middle, middle:high]).any():  # modal models have none
+            flat[low:middle] += coupling @ flat[middle:high]
         _resolve_rows(T, shifts, X, flat, low, middle)
         return
     end = high
     while end > low:
         j = end - 1
         i = j - 1 if j > low and T[j, j - 1] else j
-        if end < high:
+        if np.count_nonzero(T[i:end, end:high]):
             flat[i:end] += T[i:end, end:high] @ flat[end:high]
         if i == j:
             X[j] *= 1 / (shifts - T[j, j])

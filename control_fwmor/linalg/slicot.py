@@ -45,14 +45,15 @@ def lyapunov_factor(T: Array, B: Array, discrete: bool) -> Array:
         return np.zeros((n, n))
     if B.shape[1] > n:  # the routine would write past its array
         B = la.qr(B.T, mode="r")[0][:n].T
+    # The transposed equation, with its states reversed, takes the routine half the time.
     m = B.shape[1]
-    padded = np.zeros((n, n))
-    padded[:, :m] = B
-    U, scale, _ = _call(
-        "a Lyapunov equation", slycot.sb03od, n, m, T, np.eye(n), padded,
-        "D" if discrete else "C", fact="F", trans="T", ldwork=68 * n,
+    padded = np.zeros((n, n), order="F")
+    padded[:m] = B.T[:, ::-1]
+    R, scale, _ = _call(
+        "a Lyapunov equation", slycot.sb03od, n, m, T.T[::-1, ::-1], np.eye(n, order="F"), padded,
+        "D" if discrete else "C", fact="F", trans="N", ldwork=68 * n,
     )  # fmt: skip
-    return finite(np.triu(U) / scale, "a Gramian")
+    return finite(np.triu(R.T[::-1, ::-1]) / scale, "a Gramian")
 
 
 def sylvester(A: Array, M: Array, F: Array, discrete: bool) -> Array:

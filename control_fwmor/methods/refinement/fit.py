@@ -3,6 +3,8 @@
 Sampled matrices have the node as their last axis, and count as real vectors of twice the length.
 """
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 import scipy.linalg as la
 
@@ -122,7 +124,7 @@ def _kronecker_gram(W: Array, X: Array) -> Array:
     p, count, flat = len(W), len(X), as_real(X)
     pairs = times(W.conj(), W.transpose(1, 0, 2))
     gram = np.zeros((p, count, p, count))
-    for i, j in zip(*np.triu_indices(p), strict=True):
+    for i, j in combinations_with_replacement(range(p), 2):
         if pairs[i, j].any():
             same = i == j > 0 and np.array_equal(pairs[i, i], pairs[0, 0])
             gram[i, :, j] = gram[0, :, 0] if same else flat @ as_real(X * pairs[i, j]).T

@@ -19,7 +19,7 @@ from .fit import Fit
 from .quadrature import Quadrature
 
 _KEPT = 4  # distinct minima remembered for each order
-_SMALL = 16  # up to this order every rung gets full effort
+_SMALL = 16  # up to this order the search gets full effort
 _TOL = 2e-5
 
 
@@ -31,6 +31,7 @@ class Effort:
 
 FULL = Effort(3, ((12, 4), (5, 8), (2, 30)))
 LIGHT = Effort(2, ((4, 3), (2, 6), (1, 20)))
+BRIEF = Effort(2, ((2, 3), (1, 5)))
 QUICK = Effort(1, ((1, 3),))
 
 
@@ -49,19 +50,20 @@ class Ladder:
         if order == 0:
             return self.rungs[0]
         effort = FULL if order <= _SMALL else LIGHT
+        below, around = (effort, LIGHT) if order <= 2 * _SMALL else (BRIEF, BRIEF)
         top = min(order + 2, self._problem.model.n - 1, self._problem.enns.rank())
         for k in range(1, order):
             if not self.rungs[k] and not self._run.expired:
                 if order <= _SMALL or k >= order - 2:
-                    self._improve(k, effort)
+                    self._improve(k, below)
                 elif k % 2 == 0:
                     self._improve(k, QUICK)
         self._improve(order, effort, systems)
-        for _ in range(3 if effort is FULL else 1):  # up and down again, to swap sections
+        for _ in range(3):  # up and down again, to swap sections
             before = self.rungs[order][0].error
             for k in [*range(order + 1, top + 1), *range(top - 1, max(order - 3, 0), -1), order]:
                 if not self._run.expired:
-                    self._improve(k, effort if k == order else LIGHT)
+                    self._improve(k, effort if k == order else around)
             if self.rungs[order][0].error > 0.995 * before:
                 break
         return self.rungs[order]

@@ -22,7 +22,7 @@ class Accuracy:
     neglect: float  # features of the model below this share of the error stay unresolved
 
 
-ROUGH, FINE = Accuracy(5, 0.02), Accuracy(8, 2e-5)
+ROUGH, FINE = Accuracy(5, 0.02), Accuracy(8, 1e-4)
 
 
 def _too_wide(poles: Array, centre: Array, half: Array) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from .table import Table
 
 _TOL = 1e-12  # share of the squared error that a last step may still promise
 _SETTLED = 1e-7  # with less than this, the model counts as stationary
+_PATIENCE = 1e5  # 24 slow rounds at order 16, and none from order 47
 _CHEAP = 200  # up to this many states, the other balanced variants are rivals too
 
 
@@ -58,11 +60,7 @@ class Search:
         rivals = self._rivals(order) if order else []
         starts = rivals[:1] + [start for start in [self._task.start] if start and start.n == order]
         minima = self._ladder.search(order, starts)
-        finalists = [
-            self._fine(one.cascade, one.error, one)
-            for one in minima[:3]
-            if one.error <= 1.02 * minima[0].error
-        ]
+        finalists = [self._fine(one.cascade, one.error, one) for one in _close_calls(minima)]
         best = min((one.advance(10, 1e-8, self._task.run) for one in finalists), key=_error)
         best = self._polish(best)
         challengers = list(self._challengers(order, rivals + starts[1:], best.error))
@@ -114,10 +112,13 @@ class Search:
 
     def _polish(self, descent: Descent) -> Descent:
         """Go on to a stationary point, or until steps crawl along a flat valley."""
+        # Steps cost the cube of the order, so a large model gets fewer rounds of little gain.
+        patience = _PATIENCE / max(descent.cascade.order, 1) ** 3
         for _ in range(40):
             before = descent.error
             descent.advance(25, _TOL, self._task.run)
-            if descent.error >= before * (1 - 1e-7):
+            patience -= descent.error > before * (1 - 1e-3)
+            if descent.error >= before * (1 - 1e-7) or patience < 0:
                 descent.remaining = min(descent.remaining, _SETTLED)
                 break
         return descent
@@ -143,6 +144,12 @@ class Search:
             bounds=best.bounds.active(best.cascade.poles),
             doubts=() if converged else (doubt,),
         )
+
+
+def _close_calls(minima: list[Descent]) -> list[Descent]:
+    """The best minimum, and those that a rough grid may have ranked wrongly, a plateau once."""
+    close = [one for one in minima[:3] if one.error <= 1.01 * minima[0].error]
+    return close[:1] + [two for one, two in pairwise(close) if two.error > one.error * (1 + 5e-5)]
 
 
 def _error(descent: Descent) -> float:
