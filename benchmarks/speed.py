@@ -38,15 +38,10 @@ def report(what, ours, peer, theirs, target, unit="s"):
     if theirs is None:
         print(f"{what}: {ours:.3g} {unit}; {peer} is absent (install octave and octave-control)")
         return
-    verdict = (
-        ""
-        if target is None
-        else f" (target {target}: {'met' if ours <= target * theirs else 'MISSED'})"
-    )
-    print(
-        f"{what}: {ours:.3g} {unit}; {peer}: {theirs:.3g} {unit}; ratio {ours / theirs:.3g}{verdict}",
-        flush=True,
-    )
+    line = f"{what}: {ours:.3g} {unit}; {peer}: {theirs:.3g} {unit}; ratio {ours / theirs:.3g}"
+    if target is not None:
+        line += f" (target {target}: {'met' if ours <= target * theirs else 'MISSED'})"
+    print(line, flush=True)
 
 
 def dense():
