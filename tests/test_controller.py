@@ -97,6 +97,18 @@ def test_a_destabilizing_result_warns(method):
     assert fw.conred(P, K, method=method, max_error=5).nstates == 1
 
 
+@pytest.mark.parametrize(("seed", "channels", "r"), [(3, 2, 6), (16, 1, 5)])
+def test_a_stabilizing_candidate_beats_a_better_one_that_is_not(seed, channels, r):
+    P = random_system(np.random.default_rng(seed), 8, channels, channels)
+    P = ct.ss(P.A + (0.3 - P.poles().real.max()) * np.eye(8), P.B, P.C, 0)
+    K = fw.ncfsyn(P, 10)[0]
+    best, least = fw.fwh2red(K, r, *fw.closed_loop_weights(P, K), full_output=True)
+    assert not is_stable(ct.feedback(P, best))
+    Kr, info = fw.conred(P, K, r, full_output=True)
+    assert is_stable(ct.feedback(P, Kr)) and Kr.nstates == r
+    assert least.error < info.error < 1.5 * least.error
+
+
 def test_integral_action_and_names_survive(small):
     P = ct.ss(small[0] + ct.ss(-1, 1, 1, 0), inputs="u", outputs="y")
     K = ct.ss(fw.ncfsyn(P, ct.tf([1, 1], [1, 0]))[0], inputs="e", outputs="u")

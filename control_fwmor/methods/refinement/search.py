@@ -63,14 +63,17 @@ class Search:
         finalists = [self._fine(one.cascade, one.error, one) for one in _close_calls(minima)]
         best = min((one.advance(10, 1e-8, self._task.run) for one in finalists), key=_error)
         best = self._polish(best)
-        challengers = list(self._challengers(order, rivals + starts[1:], best.error))
+        rivals += starts[1:]
+        challengers = list(self._challengers(order, rivals, best.error))
         for challenger in challengers:
             if challenger.error < best.error * (1 - 1e-9):
                 best = self._polish(challenger)
         self._last = best
-        if accept is not None and not accept(self._system(best)):
-            best = next(self._accepted(minima, challengers, best.error), best)
-        return self._outcome(best)
+        outcome = self._outcome(best)
+        if accept is None or accept(outcome.system):
+            return outcome
+        others = self._runners_up(minima, challengers, rivals, best.error)
+        return next((other for other in others if accept(other.system)), outcome)
 
     def _rivals(self, order: int) -> list[System]:
         """FWHMOR's result, then those of balanced truncation."""
@@ -80,30 +83,34 @@ class Search:
                 found.append(truncation(order).system)
         return [system for system in found if system.n == order]
 
-    def _challengers(self, order: int, rivals: list[System], level: float) -> Iterator[Descent]:
-        """Starts at least as good as the stable rivals and as the last order's result.
-
-        Default bounds give way to them; a margin that the user has set does not.
-        """
+    def _admitted(self, rivals: list[System]) -> Iterator[tuple[Schur, Cascade, Bounds]]:
+        """The stable rivals. Default bounds give way to them; the user's margin does not."""
         for rival in map(factor, rivals):
             if is_stable(rival):
                 with suppress(Breakdown, np.linalg.LinAlgError):
                     cascade = self._ladder.start(rival, None)
                     bounds = self._bounds.widened(cascade.poles)
                     if self._margin is None or bounds.slow == self._bounds.slow:
-                        yield Descent(self._quadrature, bounds, cascade, level, FINE)
+                        yield rival, cascade, bounds
+
+    def _challengers(self, order: int, rivals: list[System], level: float) -> Iterator[Descent]:
+        """Starts at least as good as the stable rivals and as the last order's result."""
+        for _, cascade, bounds in self._admitted(rivals):
+            with suppress(Breakdown, np.linalg.LinAlgError):
+                yield Descent(self._quadrature, bounds, cascade, level, FINE)
         if self._last is not None and self._last.cascade.order < order:
             yield self._fine(self._ladder.padded(order, self._last), level, self._last)
 
-    def _accepted(
-        self, minima: list[Descent], challengers: list[Descent], level: float
-    ) -> Iterator[Descent]:
-        """Other minima and unrefined starts that the caller accepts, best first."""
-        accept = self._task.accept
+    def _runners_up(
+        self, minima: list[Descent], challengers: list[Descent], rivals: list[System], level: float
+    ) -> list[Outcome]:
+        """The other minima, the starts and the rivals as they came, best first."""
         others = [self._polish(self._fine(one.cascade, level, one)) for one in minima[1:]]
-        for descent in sorted(others + challengers, key=_error):
-            if accept is None or accept(self._system(descent)):
-                yield descent
+        ranked = [(one.error, self._outcome(one)) for one in others]
+        starts = [factor(self._system(one)) for one in challengers]
+        for system in starts + [rival for rival, _, _ in self._admitted(rivals)]:
+            ranked.append((self._task.problem.error(system), Outcome(system)))
+        return [outcome for _, outcome in sorted(ranked, key=lambda pair: pair[0])]
 
     def _fine(self, cascade: Cascade, level: float, source: Descent) -> Descent:
         descent = Descent(self._quadrature, source.bounds, cascade, level, FINE)
