@@ -1,6 +1,6 @@
 """Time and memory, as ratios to a peer in the same run, with default thread settings.
 
-python benchmarks/speed.py [dense] [optimal] [controller] [sparse] [startup]
+python benchmarks/speed.py [dense] [optimal] [high] [controller] [sparse] [startup]
 """
 
 import multiprocessing
@@ -44,20 +44,25 @@ def report(what, ours, peer, theirs, target, unit="s"):
     print(line, flush=True)
 
 
+def duel(what, work, peer, timed_peer, target, rounds):
+    """Ours and the peer take turns, so that a slow spell of the machine hits both."""
+    theirs, ours = zip(*((timed_peer(), seconds(work, 2)) for _ in range(rounds)), strict=True)
+    report(what, min(ours), peer, None if None in theirs else min(theirs), target)
+
+
 def dense():
-    for make, r, repeats in ((problems.beam, 5, 7), (problems.dense_penzl, 6, 3)):
+    for make, r, rounds in ((problems.beam, 5, 8), (problems.dense_penzl, 6, 3)):
         G, Wi, Wo = make()
         name = f"{make.__name__}, r={r}"
-        theirs = peers.octave(
-            f"Gr = btamodred(G, {r}, 'left', Wo, 'right', Wi)", repeats, G=G, Wi=Wi, Wo=Wo
-        )
-        ours = seconds(partial(fw.fwbt, G, r, Wi, Wo), repeats)
-        report(f"fwbt, {name}", ours, "Octave's btamodred", theirs, 1.0)
+        call = f"Gr = btamodred(G, {r}, 'left', Wo, 'right', Wi)"
+        octave = partial(peers.octave, call, 2, G=G, Wi=Wi, Wo=Wo)
+        fwbt = partial(fw.fwbt, G, r, Wi, Wo)
+        duel(f"fwbt, {name}", fwbt, "Octave's btamodred", octave, 1.0, rounds)
 
         fwhmor = partial(fw.fwh2red, G, r, Wi, Wo, refine=False)
-        steps, start = fwhmor(full_output=True)[1].iterations, fw.fwbt(G, r, Wi, Wo)
-        theirs = seconds(partial(peers.algorithm_1, G, start, Wi, Wo, steps), 1)
-        report(f"refine=False, {name}, {steps} steps", seconds(fwhmor), "literal", theirs, 0.15)
+        steps = fwhmor(full_output=True)[1].iterations
+        literal = partial(seconds, partial(peers.algorithm_1, G, fwbt(), Wi, Wo, steps), 1)
+        duel(f"refine=False, {name}, {steps} steps", fwhmor, "literal", literal, 0.15, 1)
 
     n = 2000
     G = problems.rotated(ct.ss(-np.diag(np.arange(1.0, n + 1)), np.ones((n, 1)), np.ones(n), 0))
@@ -72,33 +77,32 @@ def dense():
 
 
 def optimal():
-    for make, r, target in (
-        (problems.beam, 5, 0.5),
-        (problems.dense_penzl, 6, 0.5),
-        (problems.iss, 10, 2),
+    for make, r, target, rounds in (
+        (problems.beam, 5, 0.5, 2),
+        (problems.dense_penzl, 6, 0.5, 2),
+        (problems.iss, 10, 2, 4),
     ):
         G, Wi, Wo = make()
-        ours, theirs = (
-            seconds(partial(fw.fwh2red, G, r, Wi, Wo)),
-            seconds(partial(peers.irka, G, r), 2),
-        )
-        report(f"fwh2red, {make.__name__}, r={r}", ours, "pyMOR's IRKA", theirs, target)
+        ours, irka = partial(fw.fwh2red, G, r, Wi, Wo), partial(peers.irka, G, r)
+        what = f"fwh2red, {make.__name__}, r={r}"
+        duel(what, ours, "pyMOR's IRKA", partial(seconds, irka, 2), target, rounds)
+
+
+def high():
     for make in (problems.beam, problems.iss):
         G, Wi, Wo = make()
         for r in (30, 50):
-            ours, theirs = (
-                seconds(partial(fw.fwh2red, G, r, Wi, Wo), 1),
-                seconds(partial(peers.irka, G, r), 1),
-            )
+            ours = seconds(partial(fw.fwh2red, G, r, Wi, Wo), 1)
+            theirs = seconds(partial(peers.irka, G, r), 1)
             report(f"fwh2red, {make.__name__}, r={r}", ours, "pyMOR's IRKA", theirs, None)
 
 
 def controller():
     P, W1 = fw.examples.slicot("iss"), ct.ss(-1.5 * np.eye(3), np.eye(3), 20 * np.eye(3), 0)
-    theirs = peers.octave("[K, N, gamma] = ncfsyn(P, W1, [], 1.1)", 2, P=P, W1=W1)
-    report("ncfsyn, ISS", seconds(partial(fw.ncfsyn, P, W1)), "Octave's ncfsyn", theirs, 0.5)
-    ours = seconds(partial(fw.conred, P, fw.ncfsyn(P, W1)[0], 2), 2)
-    report("conred, ISS, r=2", ours, "Octave's ncfsyn", theirs, 3)
+    octave = partial(peers.octave, "[K, N, gamma] = ncfsyn(P, W1, [], 1.1)", 2, P=P, W1=W1)
+    duel("ncfsyn, ISS", partial(fw.ncfsyn, P, W1), "Octave's ncfsyn", octave, 0.5, 2)
+    conred = partial(fw.conred, P, fw.ncfsyn(P, W1)[0], 2)
+    duel("conred, ISS, r=2", conred, "Octave's ncfsyn", octave, 3, 1)
 
 
 def one_sparse_run(side):
@@ -142,6 +146,8 @@ def startup():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fw.ReductionWarning)
-    groups = {group.__name__: group for group in (dense, optimal, controller, sparse, startup)}
+    groups = {
+        group.__name__: group for group in (dense, optimal, high, controller, sparse, startup)
+    }
     for name in sys.argv[1:] or groups:
         groups[name]()

@@ -1,0 +1,95 @@
+"""The tables of errors in docs/, as Markdown, and the README's picture.
+
+python benchmarks/tables.py [orders] [iss] [irka] [picture]
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import peers
+import problems
+
+import control_fwmor as fw
+
+METHODS = {
+    "`fwbt`": "fwbt",
+    "Lin-Chiu": ("fwbt", {"gramians": "lin-chiu"}),
+    "stable": ("fwbt", {"gramians": "stable"}),
+    "approximate": ("fwbt", {"gramians": "approximate"}),
+    "`fwitia`": "fwitia",
+    "`refine=False`": "fwhmor",
+    "`fwh2red`": "fwh2red",
+}
+
+
+def markdown(header, rows):
+    for row in (header, ["---:"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+    print(flush=True)
+
+
+def cell(error, converged):
+    return (f"{error:#.4g}" if np.isfinite(error) else "unstable") + " †" * (not converged)
+
+
+def orders():
+    G, Wi, Wo = problems.beam()
+    table = fw.compare(G, range(2, 16), Wi, Wo, METHODS)
+    rows = [
+        [r, *(cell(table.error[name][k], table.converged[name][k]) for name in METHODS)]
+        for k, r in enumerate(table.orders)
+    ]
+    markdown(["Order", *METHODS], rows)
+
+
+def iss():
+    P, W1, wanted = fw.examples.slicot("iss"), ct.tf(20, [1, 1.5]), range(2, 16)
+    methods = {
+        "`fwbt`": {"method": "fwbt"},
+        "`fwitia`": {"method": "fwitia"},
+        "`refine=False`": {"refine": False},
+        "`fwh2red`": {},
+    }
+
+    def loop_cell(info):
+        margin = f"{info.margin_after:.3f}" if info.closed_loop_stable else "loop unstable"
+        return f"{cell(info.error, info.converged)} ({margin})"
+
+    for factor, shown in ((1.1, wanted), (1, [2])):
+        K = fw.ncfsyn(P, W1, factor=factor)[0]
+        print(f"factor {factor}: {K.nstates} states, margin {fw.ncfmargin(P, K):.3f}\n")
+        columns = [
+            map(loop_cell, fw.conred(P, K, shown, full_output=True, **options)[1])
+            for options in methods.values()
+        ]
+        markdown(["Order", *methods], zip(shown, *columns, strict=True))
+
+
+def irka():
+    """Without weights, against pyMOR's IRKA."""
+    rows = []
+    for name in ("beam", "building", "cdplayer", "iss"):
+        G = fw.examples.slicot(name)
+        errors = [fw.weighted_error(G, one) for one in (fw.fwh2red(G, 10), peers.irka(G, 10))]
+        rows.append([name, *(cell(error, True) for error in errors)])
+    markdown(["Model", "`fwh2red`", "pyMOR's IRKA"], rows)
+
+
+def picture():
+    G, Wi, Wo = problems.beam()
+    methods = {"fwbt (Enns)": "fwbt", "the paper's FWHMOR": "fwhmor", "fwh2red": "fwh2red"}
+    table = fw.compare(G, range(2, 16), Wi, Wo, methods)
+    plt.figure(figsize=(7.5, 4))
+    figure = table.plot(title="Clamped beam of order 348, weighted from 5 to 25 rad/s").figure
+    figure.savefig(Path(__file__).parents[1] / "docs" / "beam.png", dpi=100)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", fw.ReductionWarning)  # the tables say it
+    groups = {group.__name__: group for group in (orders, iss, irka, picture)}
+    for name in sys.argv[1:] or groups:
+        groups[name]()
