@@ -144,3 +144,17 @@ def test_butterworth(kind, edges, order):
 def test_bad_filters(arguments, named):
     with pytest.raises(ValueError, match=named):
         fw.bandpass(*arguments)
+
+
+@pytest.mark.parametrize("dt", [0, 0.2])
+def test_peak_gain_of_many_states(dt):
+    """Poles and residues serve for the first model. The others defeat them."""
+    sys = random_system(np.random.default_rng(3), 120, 2, 3, dt, feedthrough=True)
+    assert fw.weighted_error(sys, np.zeros((2, 3)), p="inf") == approx(ct.linfnorm(sys)[0], 1e-7)
+
+    small = 1e-7 * random_system(np.random.default_rng(4), 2, 2, 3, dt)
+    assert fw.weighted_error(sys + small, sys, p="inf") == approx(ct.linfnorm(small)[0], 1e-3)
+
+    n, pole = 120, 0.5 if dt else -0.5
+    chain = ct.ss(pole * np.eye(n) + 0.5 * np.eye(n, k=1), np.eye(n)[:, -1:], np.eye(1, n), 0, dt)
+    assert fw.weighted_error(chain, 0, p="inf") == approx(2)

@@ -6,10 +6,11 @@ import numpy as np
 import scipy.linalg as la
 
 from . import frequency, slicot
-from .base import Array
+from .base import Array, Breakdown, largest
 from .schur import Schur
 
 _CANDIDATES = 24  # local maxima that are climbed
+_MODAL = 100  # states from which an eigendecomposition pays
 
 
 def h2_norm(system: Schur) -> float:
@@ -27,23 +28,17 @@ def gains(values: Array) -> Array:
     return np.linalg.svd(values, compute_uv=False)[:, 0]
 
 
-def peak_gain(response: Callable[[Array], Array], *parts: Schur) -> float:
-    """The L-infinity norm of `response`, a function of complex points with the poles of `parts`.
+def hinf_norm(system: Schur) -> float:
+    """The H-infinity norm of a stable system.
 
     The response is formed point by point, on panels that resolve every pole, and the highest
     peaks are then climbed. A Hamiltonian test would lose a small difference of large systems.
     """
 
     def at(omega: Array) -> Array:
-        return response(frequency.points(omega, parts[0].discrete))
+        return gains(system.response(frequency.points(omega, system.discrete)))
 
-    edges, (values,) = frequency.sample([at], frequency.axis_poles(*parts), 7, 2e-2)
-    omega = frequency.nodes(edges[:-1], edges[1:], 7, False)[0].ravel()
-    ends = np.array([omega[0] * 1e-8, omega[-1] * 1e12])
-    heights = gains(
-        np.concatenate([at(ends[:1]), values.reshape(-1, *values.shape[2:]), at(ends[1:])])
-    )
-    omega = np.r_[ends[0], omega, ends[1]]
+    omega, heights = _modal_survey(system, at) or _survey(system, system.response)
     inner = heights[1:-1]
     tops = 1 + np.flatnonzero(
         (inner >= heights[:-2]) & (inner >= heights[2:]) & (inner > 0.9 * heights.max())
@@ -53,12 +48,45 @@ def peak_gain(response: Callable[[Array], Array], *parts: Schur) -> float:
     rows = np.arange(len(tops))
     for _ in range(6 if len(tops) else 0):
         trial = np.linspace(low, high, 13, axis=1)
-        found = gains(at(trial.ravel())).reshape(trial.shape)
+        found = at(trial.ravel()).reshape(trial.shape)
         top = found.argmax(axis=1).clip(1, 11)
         low, high, best = trial[rows, top - 1], trial[rows, top + 1], max(best, found.max())
     return float(best)
 
 
-def hinf_norm(system: Schur) -> float:
-    """The H-infinity norm of a stable system."""
-    return peak_gain(system.response, system)
+def _survey(system: Schur, response: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """Frequencies that resolve every pole, and the gain of `response` there."""
+
+    def at(omega: Array) -> Array:
+        return response(frequency.points(omega, system.discrete))
+
+    edges, (values,) = frequency.sample([at], frequency.axis_poles(system), 7, 2e-2)
+    omega = frequency.nodes(edges[:-1], edges[1:], 7, False)[0].ravel()
+    ends = np.array([omega[0] * 1e-8, omega[-1] * 1e12])
+    values = np.concatenate([at(ends[:1]), values.reshape(-1, *values.shape[2:]), at(ends[1:])])
+    return np.r_[ends[0], omega, ends[1]], gains(values)
+
+
+def _modal_survey(system: Schur, exact: Callable[[Array], Array]) -> tuple[Array, Array] | None:
+    """The survey from poles and residues, at O(n) a point, if the `exact` gains bear it out."""
+    if system.n < _MODAL or system.D.size > system.n:
+        return None
+    poles, X = np.linalg.eig(system.A)
+    try:
+        b, c = np.linalg.solve(X, system.B), (system.C @ X).T
+        residues = (c[:, :, None] * b[:, None, :]).reshape(system.n, -1)
+
+        def response(points: Array) -> Array:
+            chunks = np.array_split(points, 1 + len(points) // 512)
+            values = np.vstack([1 / (chunk[:, None] - poles) @ residues for chunk in chunks])
+            return np.asarray(values.reshape(-1, *system.D.shape) + system.D)
+
+        omega, heights = _survey(system, response)
+    except (Breakdown, np.linalg.LinAlgError):  # too few eigenvectors
+        return None
+    checked = np.r_[0 : len(omega) : 29, np.argsort(-heights)[:_CANDIDATES]]
+    truth = exact(omega[checked])
+    if not largest(truth - heights[checked]) <= 1e-6 * truth.max():
+        return None
+    heights[checked] = truth
+    return omega, heights

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..linalg import norms
 from ..linalg.balancing import Balancing
-from ..linalg.base import Array
 from ..linalg.schur import Schur, factor
 from ..linalg.stability import is_stable
 from ..linalg.sylvester import Pencil
@@ -42,9 +41,6 @@ class Problem:
 
     def weighted(self, system: Schur) -> Schur:
         return self.Wo @ system @ self.Wi
-
-    def weighted_response(self, system: Schur, points: Array) -> Array:
-        return self.Wo.response(points) @ system.response(points) @ self.Wi.response(points)
 
     def error(self, reduced: System) -> float:
         """The weighted H2 error, by a Cholesky factor; inf if `reduced` is unstable."""
