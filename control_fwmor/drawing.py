@@ -6,7 +6,16 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
+
+
+class _Ticks(LogFormatterSciNotation):
+    """Writes 12, not 1.2 times 10 to the 1, on a logarithmic axis of a short range."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        text = super().__call__(x, pos)
+        low, high = self.axis.get_view_interval() if self.axis else (0, 0)
+        return f"{x:g}" if text and 1e-3 < low < high < min(100 * low, 1e5) else text
 
 
 class Figure:
@@ -23,9 +32,12 @@ class Figure:
         self._style = plt.rc_context(ct.config.defaults["ctrlplot.rcParams"])
 
     def __enter__(self) -> Self:
-        self._style.__enter__()
+        # A first figure starts the backend. Within the style, a notebook's switch to interactive
+        # mode would be undone on exit, and no later plot would show.
         if self._own:
             figure = plt.gcf() if plt.get_fignums() and not plt.gcf().axes else plt.figure()
+        self._style.__enter__()
+        if self._own:
             figure.set_layout_engine("constrained")
             self.axes = list(figure.subplots(self._rows, sharex=True, squeeze=False)[:, 0])
         self._lines: list[list[Any]] = [[] for _ in self.axes]
@@ -58,6 +70,9 @@ class Figure:
             lines[row, 0] = self._lines[row]
             if axes.get_legend_handles_labels()[1]:
                 legends[row, 0] = axes.legend()
+            for axis in (axes.xaxis, axes.yaxis):
+                if axis.get_scale() == "log":
+                    axis.set(major_formatter=_Ticks(), minor_formatter=_Ticks())
             if counted:
                 axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         figure = self.axes[0].figure

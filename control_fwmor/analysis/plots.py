@@ -95,15 +95,8 @@ def error_plot(
             gains = 20 * np.log10(gains) if dB else gains
             line = figure.line(row, x, gains[:, 0], **style)
             for lesser in gains.T[1:]:
-                figure.line(
-                    row,
-                    x,
-                    lesser,
-                    color=line.get_color(),
-                    ls=line.get_linestyle(),
-                    lw=0.6,
-                    alpha=0.6,
-                )
+                like = {"color": line.get_color(), "ls": line.get_linestyle()}
+                figure.line(row, x, lesser, lw=0.6, alpha=0.6, **like)
             return line
 
         draw(0, values, color="black", label=given_name(sys) or "model")
@@ -158,7 +151,7 @@ def _frequencies(
         limits = np.array([sizes.min() / 5, sizes.max() * 5] if len(sizes) else [0.1, 10])
         if dt:
             limits = np.array([min(limits[0], 0.1 / dt), np.pi / dt * (1 - 1e-6)])
-    peaks = natural(*shown).imag
+    peaks = natural(*shown, arguments.Wi, arguments.Wo).imag
     count = _SPARSE_SAMPLES if model is None and arguments.model.n > 2000 else _SAMPLES
     peaks = peaks[(peaks > limits[0]) & (peaks < limits[1])] * (1 + 1e-9)
     return np.unique(np.r_[np.geomspace(limits[0], limits[1], count), peaks])
