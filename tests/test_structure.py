@@ -1,0 +1,37 @@
+"""Imports point one way."""
+
+import ast
+import importlib.util
+from pathlib import Path
+
+import control_fwmor as fw
+
+PACKAGE = Path(fw.__file__).parent
+LAYERS = (
+    "linalg", "runtime", "drawing", "info", "problem", "methods", "driver", "reducers",
+    "analysis", "controller", "filters", "examples", "plugin", "__init__", "__main__",
+)  # fmt: skip
+
+
+def imports():
+    """Each file's place in the package, with each module that it imports."""
+    for file in PACKAGE.rglob("*.py"):
+        place = file.relative_to(PACKAGE).with_suffix("").parts
+        parent = ".".join(["control_fwmor", *place[:-1]])
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.Import):
+                yield from ((place, alias.name.split(".")) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                base = importlib.util.resolve_name("." * node.level + (node.module or ""), parent)
+                yield from ((place, [*base.split("."), alias.name]) for alias in node.names)
+
+
+def test_imports_point_down():
+    for place, module in imports():
+        if module[0] == "control_fwmor" and len(module) > 1:
+            assert LAYERS.index(module[1]) <= LAYERS.index(place[0]), (place, module)
+
+
+def test_slycot_and_control_stay_in_their_layers():
+    for place, module in imports():
+        assert module[0] != ("control" if place[0] == "linalg" else "slycot"), (place, module)
