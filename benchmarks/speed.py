@@ -24,10 +24,10 @@ import control_fwmor as fw
 
 
 def seconds(work, repeats=3):
-    """The least of several times."""
+    """The least time of several runs, back to back like Octave's: an idle core starts slowly."""
+    time.sleep(0.2)  # lets the idle BLAS threads of the other side go to sleep
     times = []
     for _ in range(repeats):
-        time.sleep(0.2)  # lets the idle BLAS threads of the last run go to sleep
         began = time.perf_counter()
         work()
         times.append(time.perf_counter() - began)
@@ -44,20 +44,21 @@ def report(what, ours, peer, theirs, target, unit="s"):
     print(line, flush=True)
 
 
-def duel(what, work, peer, timed_peer, target, rounds):
+def duel(what, work, peer, timed_peer, target, rounds, repeats=2):
     """Ours and the peer take turns, so that a slow spell of the machine hits both."""
-    theirs, ours = zip(*((timed_peer(), seconds(work, 2)) for _ in range(rounds)), strict=True)
+    turns = [(timed_peer(), seconds(work, repeats)) for _ in range(rounds)]
+    theirs, ours = zip(*turns, strict=True)
     report(what, min(ours), peer, None if None in theirs else min(theirs), target)
 
 
 def dense():
-    for make, r, rounds in ((problems.beam, 5, 8), (problems.dense_penzl, 6, 3)):
+    for make, r, repeats in ((problems.beam, 5, 20), (problems.dense_penzl, 6, 2)):
         G, Wi, Wo = make()
         name = f"{make.__name__}, r={r}"
         call = f"Gr = btamodred(G, {r}, 'left', Wo, 'right', Wi)"
-        octave = partial(peers.octave, call, 2, G=G, Wi=Wi, Wo=Wo)
+        octave = partial(peers.octave, call, repeats, G=G, Wi=Wi, Wo=Wo)
         fwbt = partial(fw.fwbt, G, r, Wi, Wo)
-        duel(f"fwbt, {name}", fwbt, "Octave's btamodred", octave, 1.0, rounds)
+        duel(f"fwbt, {name}", fwbt, "Octave's btamodred", octave, 1.0, 3, repeats)
 
         fwhmor = partial(fw.fwh2red, G, r, Wi, Wo, refine=False)
         steps = fwhmor(full_output=True)[1].iterations
