@@ -13,6 +13,8 @@ from ..linalg.minimal import minimal
 from ..linalg.schur import Schur, factor
 from ..linalg.stability import split_unstable
 from ..linalg.system import System, plain
+from ..runtime import warn
+from . import roots
 from .checks import real_array
 
 
@@ -24,7 +26,7 @@ def from_polynomials(
 ) -> System:
     """A matrix of ratios of polynomials. Poles that entries share are realized once."""
     p, m = len(numerators), len(numerators[0])
-    entries = []
+    entries, trusted = [], True
     for i, j in np.ndindex(p, m):
         label = name if p * m == 1 else f"entry [{i}, {j}] of {name}"
         num = np.trim_zeros(real_array(numerators[i][j], label).ravel(), "f")
@@ -32,23 +34,20 @@ def from_polynomials(
         if not len(den):
             raise ValueError(f"{label} has the denominator 0; give a nonzero polynomial")
         gain = num[0] / den[0] if len(num) else 0.0
-        entry = from_roots(_roots(num), _roots(den), gain, discrete, label)
+        poles, reliable = roots.poles(den, discrete)
+        trusted &= reliable
+        entry = from_roots(roots.roots(num), poles, gain, discrete, label)
         row, column = np.eye(p)[:, [i]], np.eye(m)[[j]]
         B, C, D = entry.B @ column, row @ entry.C, row @ entry.D @ column
         entries.append(System(entry.A, B, C, D, discrete))
+    if not trusted:
+        warn(
+            f"the poles of {name} lie so close together that rounding its coefficients changes "
+            "its response, so the result is doubtful; build it in state space from the start, "
+            "as in control.c2d(control.ss(G), dt) or control_fwmor.bandpass"
+        )
     total = reduce(add, entries)
     return total if p * m == 1 or total.n == 0 else _without_copies(total)
-
-
-def _roots(coefficients: Array) -> Array:
-    """Roots, found in a unit of time that makes the coefficients alike in size."""
-    nonzero = np.trim_zeros(coefficients, "b")
-    degree = len(nonzero) - 1
-    if degree < 1:
-        return np.zeros(max(len(coefficients) - 1, 0))
-    exponent = round((np.log2(abs(nonzero[-1])) - np.log2(abs(nonzero[0]))) / degree)
-    scaled = np.ldexp(coefficients, -exponent * np.arange(len(coefficients)))
-    return np.asarray(np.roots(scaled) * 2.0**exponent)
 
 
 def from_roots(zeros: Array, poles: Array, gain: float, discrete: bool, name: str) -> System:

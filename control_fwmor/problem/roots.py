@@ -1,0 +1,47 @@
+"""Roots of a transfer function's polynomials, and how far the coefficients can be trusted."""
+
+import numpy as np
+
+from ..linalg.base import EPS, Array
+
+_DOUBTFUL = 1e-3  # relative change of the response that rounded coefficients may cause unremarked
+
+
+def roots(coefficients: Array) -> Array:
+    """Roots, found in a unit of time that makes the coefficients alike in size."""
+    nonzero = np.trim_zeros(coefficients, "b")
+    degree = len(nonzero) - 1
+    if degree < 1:
+        return np.zeros(max(len(coefficients) - 1, 0))
+    exponent = round((np.log2(abs(nonzero[-1])) - np.log2(abs(nonzero[0]))) / degree)
+    scaled = np.ldexp(coefficients, -exponent * np.arange(len(coefficients)))
+    return np.asarray(np.roots(scaled) * 2.0**exponent)
+
+
+def poles(denominator: Array, discrete: bool) -> tuple[Array, bool]:
+    """The roots of a denominator, and whether its coefficients pin the response down.
+
+    Rounding scatters the integrators of a discrete model around z = 1. They are put back.
+    """
+    rest = _without_integrators(denominator) if discrete else denominator
+    found = roots(rest)
+    if _uncertainty(denominator, found[found != 0], discrete) > _DOUBTFUL:
+        return roots(denominator), False
+    return np.r_[found, np.ones(len(denominator) - len(rest))], True
+
+
+def _without_integrators(denominator: Array) -> Array:
+    """Divide by z - 1 for as long as the remainder is a rounding error."""
+    rest, sizes = denominator, abs(denominator)
+    while len(rest) > 1 and abs(rest.sum()) <= 4 * EPS * sizes.sum():
+        rest, sizes = np.cumsum(rest)[:-1], np.cumsum(sizes)[:-1]
+    return rest
+
+
+def _uncertainty(denominator: Array, found: Array, discrete: bool) -> float:
+    """The relative effect of rounding on the denominator, beside each pole's own frequency."""
+    omega = abs(np.log(found + 0j)).clip(max=np.pi) if discrete else abs(found)
+    s = omega * (1j + 0.00093)  # just clear of undamped poles
+    points = np.exp(s) if discrete else s
+    shares = EPS * np.polyval(abs(denominator), abs(points)) / abs(np.polyval(denominator, points))
+    return float(np.nanmax(shares, initial=0))
