@@ -6,6 +6,7 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 
 
@@ -52,6 +53,12 @@ class Figure:
     def line(self, row: int, x: Any, y: Any, **style: Any) -> Any:
         """Draw on one row, or on the last that the user supplied, and return the first line."""
         row = min(row, len(self.axes) - 1)
+        for key in style.keys() - {"scaley"}:
+            if not hasattr(Line2D, f"set_{key}"):
+                raise TypeError(
+                    f"{key!r} is no option of this plot or of a matplotlib line; see the "
+                    "function's help (frequency limits go in omega=[low, high])"
+                )
         drawn = self.axes[row].plot(x, y, **style)
         self._lines[row] += drawn
         return drawn[0]

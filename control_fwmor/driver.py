@@ -62,7 +62,8 @@ def sort_keywords(method: str, keywords: dict[str, Any]) -> tuple[Method, Common
 def check_call(method: str, r: Any, keywords: dict[str, Any]) -> tuple[Method, Common, list[int]]:
     chosen, common = sort_keywords(method, keywords)
     if (r is None) == (common.max_error is None):
-        raise ValueError("give either the order r or max_error, and not both")
+        fault = "one is needed" if r is None else "not both"
+        raise ValueError(f"give either the order r or max_error; {fault}")
     return chosen, common, [] if r is None else checks.orders(r)
 
 
@@ -122,13 +123,13 @@ class Reduction:
     """One method on one prepared problem, to any order."""
 
     def __init__(self, method: Method, prepared: Prepared, task: Task) -> None:
-        self._method, self._prepared = method, prepared
+        self._method, self._prepared, self._period = method, prepared, task.period
         self._reduce, self._limits = method.begin(task), Limits(task.problem)
 
     def to_order(self, r: int) -> Result:
         prepared, model = self._prepared, self._prepared.problem.model
         order = r - prepared.rest.n
-        usable, whole = order, False
+        usable, whole, reduced = order, False, False
         if order == model.n and prepared.uncertainty is None:
             outcome, whole = Outcome(model), True
         elif (exact := self._limits.exact(order)) is not None:
@@ -137,8 +138,10 @@ class Reduction:
             outcome, whole = Outcome(model), True
         else:
             usable = self._limits.usable(order)
-            outcome = self._reduce(usable)
+            outcome, reduced = self._reduce(usable), True
         result = Result(self._method, prepared, Outcome(model) if whole else outcome, whole)
+        if not reduced:
+            result.doubts += self._method.objections(outcome.system, self._period)
         if usable < order:
             result.doubts.append(
                 f"the weighted error is down to rounding at order {result.system.n}, so the result "
@@ -264,7 +267,7 @@ def check_room(orders: list[int], prepared: Prepared, name: str) -> None:
     if orders and min(orders) < kept:
         raise ValueError(
             f"r={min(orders)} is too small: {name} has {kept} poles on or beyond the stability "
-            f"boundary, which are kept exactly; give an order of at least {kept}"
+            f"boundary (which alpha sets), and they are kept; give an order of at least {kept}"
         )
 
 

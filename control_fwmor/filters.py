@@ -24,7 +24,7 @@ def bandpass(low: float, high: float, order: int = 2, dt: float = 0) -> ct.State
     order : int, default 2
         The order of each edge. The weight has twice as many states.
     dt : float, default 0
-        A sampling time gives a discrete weight with the same edges.
+        A sampling time gives a discrete weight with the same edges. True counts in rad/sample.
 
     Returns
     -------
@@ -51,7 +51,7 @@ def lowpass(w: float, order: int = 2, dt: float = 0) -> ct.StateSpace:
         The edge in rad/s, where the gain is down by 3 dB.
     order : int, default 2
     dt : float, default 0
-        A sampling time gives a discrete weight with the same edge.
+        A sampling time gives a discrete weight with the same edge. True counts in rad/sample.
 
     Returns
     -------
@@ -75,7 +75,7 @@ def highpass(w: float, order: int = 2, dt: float = 0) -> ct.StateSpace:
         The edge in rad/s, where the gain is down by 3 dB.
     order : int, default 2
     dt : float, default 0
-        A sampling time gives a discrete weight with the same edge.
+        A sampling time gives a discrete weight with the same edge. True counts in rad/sample.
 
     Returns
     -------

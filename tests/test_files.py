@@ -194,3 +194,11 @@ def test_what_is_no_model_file(tmp_path):
     (tmp_path / "notes.txt").write_text("A B C")
     with pytest.raises(ValueError, match="not a MAT, npz or Matrix Market"):
         fw.load(tmp_path / "notes.txt")
+
+
+def test_octaves_text_format_is_named(tmp_path):
+    (tmp_path / "model.mat").write_text(
+        "# Created by Octave 7.3.0\n# name: A\n# type: scalar\n-1\n"
+    )
+    with pytest.raises(ValueError, match="option -v7"):
+        fw.load(tmp_path / "model.mat")

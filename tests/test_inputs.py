@@ -208,3 +208,36 @@ def test_settings_are_restored_after_an_interrupt(small, monkeypatch):
         with pytest.raises(KeyboardInterrupt):
             fw.fwh2red(small[0], 2)
         assert settings() == before
+
+
+@pytest.mark.parametrize("dt", [1e-2, 2e-3, 1e-4])
+def test_coefficients_that_lose_the_model_warn(reduce, dt):
+    lags = ct.zpk([], -np.arange(1.0, 8), 5040)
+    with pytest.warns(fw.ReductionWarning) as caught:
+        reduce(ct.c2d(lags, dt / 2), 7)
+    assert any("poles of sys" in str(one.message) for one in caught)
+    assert reduce(ct.c2d(ct.ss(lags), dt / 2), 4).dcgain() == approx(1, rel=0.01)
+
+
+def test_a_weight_whose_coefficients_lose_it_warns():
+    W = ct.tf(*scipy.signal.butter(4, [2, 10], "band", fs=2 * np.pi / 0.005), 0.005)
+    with pytest.warns(fw.ReductionWarning, match="poles of Wi.*state space"):
+        fw.weighted_error(ct.tf(1, [1, -0.5], 0.005), 0, W)
+
+
+@pytest.mark.parametrize("integrators", [1, 2])
+@pytest.mark.parametrize("dt", [0.1, 0.02])
+def test_integrators_of_a_sampled_transfer_function_are_kept(integrators, dt):
+    sys = ct.zpk([], [0] * integrators + [-1, -2, -5], 10)
+    rsys, info = fw.fwbt(ct.c2d(sys, dt), integrators + 2, full_output=True)
+    assert info.kept == integrators
+    assert_same_response(rsys, fw.fwbt(ct.c2d(ct.ss(sys), dt), integrators + 2), 1e-4)
+
+
+@pytest.mark.parametrize("dt", [0, 0.5])
+def test_an_exact_model_that_breaks_the_margin_warns(dt):
+    sys = ct.ss(np.diag([-0.01, -1, -5]), np.ones((3, 1)), np.ones(3), 0)
+    sys = ct.c2d(sys, dt) if dt else sys
+    with pytest.warns(fw.ReductionWarning, match="decays at 0.01, below margin=0.5"):
+        fw.fwh2red(sys, max_error=0.01, margin=0.5)
+    assert fw.fwh2red(sys, 3, margin=0.01).nstates == 3

@@ -79,3 +79,19 @@ def test_convergence_plot(small):
     assert tuple(info.plot().lines[0, 0][0].get_ydata()) == info.history
     with pytest.raises(ValueError, match="no history"):
         fw.fwbt(small[0], 2, full_output=True)[1].plot()
+
+
+def test_dollars_in_names_are_not_mathematics(small):
+    sys = ct.c2d(ct.ss(small[0], name="G"), 0.1)
+    legend = fw.error_plot(sys, fw.fwbt(sys, 2)).legend[0, 0]
+    assert legend.get_texts()[1].get_text() == r"G\$sampled\$reduced order 2"
+
+
+def test_an_unknown_keyword(small):
+    with pytest.raises(TypeError, match=r"omega_limits.*omega=\["):
+        fw.error_plot(small[0], 0, omega_limits=[1, 10])
+
+
+def test_the_history_of_the_refinement_never_rises(small):
+    for info in fw.fwh2red(small[0], [1, 2, 3, 4], *small[1:], full_output=True)[1]:
+        assert np.diff(info.history).max(initial=0) <= 1e-6 * info.error

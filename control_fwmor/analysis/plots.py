@@ -70,7 +70,7 @@ def error_plot(
     """
     systems = list(rsys) if isinstance(rsys, list | tuple) else [rsys]
     arguments, reduced = fitting(sys, systems, Wi, Wo)
-    defaults = [given_name(one) or "" for one in systems]
+    defaults = [_plain_name(one) for one in systems]
     defaults = [
         f"{name} order {one.n}".strip() for name, one in zip(defaults, reduced, strict=True)
     ]
@@ -99,7 +99,7 @@ def error_plot(
                 figure.line(row, x, lesser, lw=0.6, alpha=0.6, **like)
             return line
 
-        draw(0, values, color="black", label=given_name(sys) or "model")
+        draw(0, values, color="black", label=_plain_name(sys) or "model")
         for one, text in zip(reduced, labels, strict=True):
             text += " (unstable)" if unstable_poles(one).sum() > kept else ""
             response = one.response(points)
@@ -117,6 +117,11 @@ def error_plot(
                 _shade(axes, x, band / band.max(), labelled=axes is figure.axes[0])
         figure.axes[-1].set_xlabel(f"Frequency [{'Hz' if Hz else 'rad/s'}]")
         return figure.finish()
+
+
+def _plain_name(system: Any) -> str:
+    """Names such as G$sampled$reduced must not be read as mathematics."""
+    return (given_name(system) or "").replace("$", r"\$")
 
 
 def _shade(axes: Any, x: Array, band: Array, labelled: bool) -> None:

@@ -3,7 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from ..linalg.schur import Schur
+import numpy as np
+
+from ..linalg.schur import Schur, factor
+from ..linalg.system import System
 from ..problem import checks
 from .balanced import GRAMIANS, Truncation
 from .fixed_point import fwhmor_step
@@ -20,6 +23,10 @@ class Method:
 
     def check(self, Wi: Schur, Wo: Schur) -> None:
         """Refuse options that do not suit the weights."""
+
+    def objections(self, exact: System, period: float) -> list[str]:
+        """Doubts about an exact model, which is returned without running the method."""
+        return []
 
     def begin(self, task: Task) -> Reducer:
         raise NotImplementedError
@@ -96,6 +103,18 @@ class Optimal(Interpolation):
                 "off, a change of D makes the weighted H2 error infinite; use such a weight, or "
                 "feedthrough='keep'"
             )
+
+    def objections(self, exact: System, period: float) -> list[str]:
+        if self.margin is None:
+            return []
+        poles = factor(exact).poles
+        rates = -np.log(abs(poles)) / period if exact.discrete else -poles.real
+        if np.all(rates >= self.margin * (1 - 1e-9)):
+            return []
+        return [
+            f"the result is the exact model, with a pole that decays at {rates.min():.3g}, below "
+            f"margin={self.margin:g}; ask for a lower order, or allow a larger max_error"
+        ]
 
     def begin(self, task: Task) -> Reducer:
         if self.refine:

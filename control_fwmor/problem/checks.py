@@ -65,7 +65,8 @@ def integer(value: Any, name: str, least: int) -> int:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be an integer of at least {least}; got {value!r}")
+        shown = repr(value) if np.isscalar(value) else f"a {type(value).__name__}"
+        raise TypeError(f"{name} must be an integer of at least {least}; got {shown}")
     if int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}; got {value}")
     return int(value)

@@ -97,6 +97,11 @@ def _matrices(value: Any, name: str, discrete: bool) -> System:
             f"{name} is a tuple; make a system of it with control.ss or control.tf, "
             "or a constant matrix with numpy.array"
         )
+    if isinstance(value, list) and any(isinstance(part, ct.InputOutputSystem) for part in value):
+        raise TypeError(
+            f"{name} is a list of systems; give one at a time, or join one per channel with "
+            "control.append"
+        )
     if not (
         sp.issparse(value)
         or isinstance(value, list | np.ndarray | np.number | int | float | complex)
@@ -106,7 +111,7 @@ def _matrices(value: Any, name: str, discrete: bool) -> System:
     if D.ndim != 2 and D.size != 1:
         raise ValueError(
             f"{name} must be a number or a two-dimensional matrix, not of shape {D.shape}; "
-            "use numpy.diag for one gain per channel"
+            "use numpy.diag for one gain per channel, or control_fwmor.bandpass for a band"
         )
     return System.static(D if D.ndim == 2 else D.reshape(1, 1), discrete)
 

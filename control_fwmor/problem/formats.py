@@ -41,6 +41,8 @@ def read(path: Path) -> Variables:
         return _npz(path)
     if b"\x89HDF" in (head[:4], head[512:516]) or head.startswith(b"MATLAB 7.3"):
         return _hdf5(path)
+    if head.startswith((b"# Created by Octave", b"Octave-1-")):
+        raise Unusable("it is in Octave's own format; save it again with the option -v7")
     if head.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
         return _mat(path)
     if _is_matrix_market(path):

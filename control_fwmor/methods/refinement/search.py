@@ -114,7 +114,8 @@ class Search:
 
     def _fine(self, cascade: Cascade, level: float, source: Descent) -> Descent:
         descent = Descent(self._quadrature, source.bounds, cascade, level, FINE)
-        descent.history = list(source.history) if cascade is source.cascade else []
+        if cascade is source.cascade and source.error:  # the rough grid's bias is taken out
+            descent.history = [error * descent.error / source.error for error in source.history]
         return descent
 
     def _polish(self, descent: Descent) -> Descent:
