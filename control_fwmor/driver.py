@@ -129,18 +129,13 @@ class Reduction:
     def to_order(self, r: int) -> Result:
         prepared, model = self._prepared, self._prepared.problem.model
         order = r - prepared.rest.n
-        usable, whole, reduced = order, False, False
-        if order == model.n and prepared.uncertainty is None:
-            outcome, whole = Outcome(model), True
-        elif (exact := self._limits.exact(order)) is not None:
-            outcome, whole = exact, exact.system.n == model.n
-        elif order >= model.n:
-            outcome, whole = Outcome(model), True
-        else:
+        if (outcome := self._exact(order)) is None:
             usable = self._limits.usable(order)
-            outcome, reduced = self._reduce(usable), True
-        result = Result(self._method, prepared, Outcome(model) if whole else outcome, whole)
-        if not reduced:
+            outcome = self._reduce(usable)
+            result = Result(self._method, prepared, outcome)
+        else:
+            usable, whole = order, outcome.system.n == model.n
+            result = Result(self._method, prepared, Outcome(model) if whole else outcome, whole)
             result.doubts += self._method.objections(outcome.system, self._period)
         if usable < order:
             result.doubts.append(
@@ -153,6 +148,13 @@ class Reduction:
                 "that order; ask for no more"
             )
         return result
+
+    def _exact(self, order: int) -> Outcome | None:
+        """The model or a minimal realization of it, if `order` leaves nothing to approximate."""
+        model = self._prepared.problem.model
+        if order == model.n and self._prepared.uncertainty is None:
+            return Outcome(model)
+        return self._limits.exact(order) or (Outcome(model) if order >= model.n else None)
 
     def to_error(self, max_error: float, accept: Callable[[System], bool] | None) -> Result:
         """Try each order in turn: only the refinement's error is sure to fall with the order."""

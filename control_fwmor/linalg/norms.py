@@ -34,11 +34,8 @@ def hinf_norm(system: Schur) -> float:
     The response is formed point by point, on panels that resolve every pole, and the highest
     peaks are then climbed. A Hamiltonian test would lose a small difference of large systems.
     """
-
-    def at(omega: Array) -> Array:
-        return gains(system.response(frequency.points(omega, system.discrete)))
-
-    omega, heights = _modal_survey(system, at) or _survey(system, system.response)
+    at = frequency.on_axis(system)
+    omega, heights = _modal_survey(system) or _survey(system, at)
     inner = heights[1:-1]
     tops = 1 + np.flatnonzero(
         (inner >= heights[:-2]) & (inner >= heights[2:]) & (inner > 0.9 * heights.max())
@@ -48,18 +45,14 @@ def hinf_norm(system: Schur) -> float:
     rows = np.arange(len(tops))
     for _ in range(6 if len(tops) else 0):
         trial = np.linspace(low, high, 13, axis=1)
-        found = at(trial.ravel()).reshape(trial.shape)
+        found = gains(at(trial.ravel())).reshape(trial.shape)
         top = found.argmax(axis=1).clip(1, 11)
         low, high, best = trial[rows, top - 1], trial[rows, top + 1], max(best, found.max())
     return float(best)
 
 
-def _survey(system: Schur, response: Callable[[Array], Array]) -> tuple[Array, Array]:
-    """Frequencies that resolve every pole, and the gain of `response` there."""
-
-    def at(omega: Array) -> Array:
-        return response(frequency.points(omega, system.discrete))
-
+def _survey(system: Schur, at: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """Frequencies that resolve every pole, and the gain there of the response `at(omega)`."""
     edges, (values,) = frequency.sample([at], frequency.axis_poles(system), 7, 2e-2)
     omega = frequency.nodes(edges[:-1], edges[1:], 7, False)[0].ravel()
     ends = np.array([omega[0] * 1e-8, omega[-1] * 1e12])
@@ -67,8 +60,8 @@ def _survey(system: Schur, response: Callable[[Array], Array]) -> tuple[Array, A
     return np.r_[ends[0], omega, ends[1]], gains(values)
 
 
-def _modal_survey(system: Schur, exact: Callable[[Array], Array]) -> tuple[Array, Array] | None:
-    """The survey from poles and residues, at O(n) a point, if the `exact` gains bear it out."""
+def _modal_survey(system: Schur) -> tuple[Array, Array] | None:
+    """The survey from poles and residues, at O(n) a point, if exact solves bear it out."""
     if system.n < _MODAL or system.D.size > system.n:
         return None
     poles, X = np.linalg.eig(system.A)
@@ -76,16 +69,17 @@ def _modal_survey(system: Schur, exact: Callable[[Array], Array]) -> tuple[Array
         b, c = np.linalg.solve(X, system.B), (system.C @ X).T
         residues = (c[:, :, None] * b[:, None, :]).reshape(system.n, -1)
 
-        def response(points: Array) -> Array:
+        def at(omega: Array) -> Array:
+            points = frequency.points(omega, system.discrete)
             chunks = np.array_split(points, 1 + len(points) // 512)
             values = np.vstack([1 / (chunk[:, None] - poles) @ residues for chunk in chunks])
             return np.asarray(values.reshape(-1, *system.D.shape) + system.D)
 
-        omega, heights = _survey(system, response)
+        omega, heights = _survey(system, at)
     except (Breakdown, np.linalg.LinAlgError):  # too few eigenvectors
         return None
     checked = np.r_[0 : len(omega) : 29, np.argsort(-heights)[:_CANDIDATES]]
-    truth = exact(omega[checked])
+    truth = gains(frequency.on_axis(system)(omega[checked]))
     if not largest(truth - heights[checked]) <= 1e-6 * truth.max():
         return None
     heights[checked] = truth

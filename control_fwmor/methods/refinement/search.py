@@ -27,6 +27,8 @@ _SETTLED = 1e-7  # with less than this, the model counts as stationary
 _PATIENCE = 1e5  # 24 slow rounds at order 16, and none from order 47
 _CHEAP = 200  # up to this many states, the other balanced variants are rivals too
 
+_Rival = tuple[Schur, Cascade, Bounds]  # as it came, as a start, and the bounds that admit it
+
 
 class Search:
     """Orders must be asked for in rising order, for the error never to rise along them."""
@@ -63,8 +65,8 @@ class Search:
         finalists = [self._fine(one.cascade, one.error, one) for one in _close_calls(minima)]
         best = min((one.advance(10, 1e-8, self._task.run) for one in finalists), key=_error)
         best = self._polish(best)
-        rivals += starts[1:]
-        challengers = list(self._challengers(order, rivals, best.error))
+        admitted = list(self._admitted(rivals + starts[1:]))
+        challengers = list(self._challengers(order, admitted, best.error))
         for challenger in challengers:
             if challenger.error < best.error * (1 - 1e-9):
                 best = self._polish(challenger)
@@ -72,7 +74,7 @@ class Search:
         outcome = self._outcome(best)
         if accept is None or accept(outcome.system):
             return outcome
-        others = self._runners_up(minima, challengers, rivals, best.error)
+        others = self._runners_up(minima, challengers, admitted, best.error)
         return next((other for other in others if accept(other.system)), outcome)
 
     def _rivals(self, order: int) -> list[System]:
@@ -83,7 +85,7 @@ class Search:
                 found.append(truncation(order).system)
         return [system for system in found if system.n == order]
 
-    def _admitted(self, rivals: list[System]) -> Iterator[tuple[Schur, Cascade, Bounds]]:
+    def _admitted(self, rivals: list[System]) -> Iterator[_Rival]:
         """The stable rivals. Default bounds give way to them; the user's margin does not."""
         for rival in map(factor, rivals):
             if is_stable(rival):
@@ -93,22 +95,22 @@ class Search:
                     if self._margin is None or bounds.slow == self._bounds.slow:
                         yield rival, cascade, bounds
 
-    def _challengers(self, order: int, rivals: list[System], level: float) -> Iterator[Descent]:
+    def _challengers(self, order: int, rivals: list[_Rival], level: float) -> Iterator[Descent]:
         """Starts at least as good as the stable rivals and as the last order's result."""
-        for _, cascade, bounds in self._admitted(rivals):
+        for _, cascade, bounds in rivals:
             with suppress(Breakdown, np.linalg.LinAlgError):
                 yield Descent(self._quadrature, bounds, cascade, level, FINE)
         if self._last is not None and self._last.cascade.order < order:
             yield self._fine(self._ladder.padded(order, self._last), level, self._last)
 
     def _runners_up(
-        self, minima: list[Descent], challengers: list[Descent], rivals: list[System], level: float
+        self, minima: list[Descent], challengers: list[Descent], rivals: list[_Rival], level: float
     ) -> list[Outcome]:
         """The other minima, the starts and the rivals as they came, best first."""
         others = [self._polish(self._fine(one.cascade, level, one)) for one in minima[1:]]
         ranked = [(one.error, self._outcome(one)) for one in others]
         starts = [factor(self._system(one)) for one in challengers]
-        for system in starts + [rival for rival, _, _ in self._admitted(rivals)]:
+        for system in starts + [rival for rival, _, _ in rivals]:
             ranked.append((self._task.problem.error(system), Outcome(system)))
         return [outcome for _, outcome in sorted(ranked, key=lambda pair: pair[0])]
 
