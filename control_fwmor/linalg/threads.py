@@ -16,8 +16,8 @@ from threadpoolctl import ThreadpoolController
 _WORTH_THREADS = 600
 
 _lock = threading.Lock()
-_callers: set[object] = set()
-_original: list[int] = []
+_callers: list[int] = []  # the thread of each call that is under way
+_original: dict[Any, int] = {}  # what each pool had before the first of them
 
 
 @cache
@@ -25,37 +25,51 @@ def _pools() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-def _set(counts: list[int]) -> None:
-    for pool, count in zip(_pools(), counts, strict=False):
-        pool.set_num_threads(count)
+def _has_limit_per_thread(pool: Any) -> bool:
+    openmp = pool.internal_api == "openblas" and pool.threading_layer == "openmp"
+    return bool(openmp or "MKL_Set_Num_Threads_Local" in getattr(pool, "check_symbols", ()))
+
+
+def _set(counts: dict[Any, int]) -> None:
+    """From version 3.8, threadpoolctl ignores all threads but the one that set a limit first."""
+    for pool, count in counts.items():
+        if pool.num_threads != count:
+            release = getattr(pool, "clear_controlling_thread", lambda force: None)
+            release(force=True)
+            pool.set_num_threads(count)
+            release(force=True)
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Limit BLAS to one thread. The last of nested or concurrent callers restores it."""
-    caller = object()
+    caller = threading.get_ident()
+    with _lock:
+        found = {pool: pool.num_threads for pool in _pools()}
+        if not _callers:
+            _original.update(found)
+        _callers.append(caller)
     try:
         with _lock:
-            if not _callers:
-                _original[:] = [pool.num_threads for pool in _pools()]
-            _callers.add(caller)
-            _set([1] * len(_original))
+            _set(dict.fromkeys(found, 1))
         yield
     finally:
         with _lock:
-            _callers.discard(caller)
-            if not _callers:
-                _set(_original)
+            _callers.remove(caller)
+            own = {pool: count for pool, count in found.items() if _has_limit_per_thread(pool)}
+            _set(own if _callers else _original | own)
 
 
 @contextmanager
 def threads_for(size: int) -> Iterator[None]:
     """Hand the user's threads back for one factorization, if its size pays for them."""
-    if size < _WORTH_THREADS or not _callers:
+    if size < _WORTH_THREADS or threading.get_ident() not in _callers:
         yield
         return
     try:
-        _set(_original)
+        with _lock:
+            _set(_original)
         yield
     finally:
-        _set([1] * len(_original))
+        with _lock:
+            _set(dict.fromkeys(_original, 1))
