@@ -44,9 +44,9 @@ def illustrative() -> tuple[ct.StateSpace, ct.StateSpace, ct.StateSpace]:
     A[3] = -5.4545, 4.5455, 0, -0.0545, 0.0455, 0
     A[4] = 10, -21, 11, 0.1, -0.21, 0.11
     A[5] = 0, 5.5, -6.5, 0, 0.055, -0.065
-    sys = ct.ss(A, np.c_[[0, 0, 0, 0.0909, 0.4, -0.5]], [2, -2, 3, 0, 0, 0], 0)
-    Wi = ct.ss([[-2, -4.375], [8, 0]], np.c_[[2, 0]], [1, 0], 0)
-    Wo = ct.ss([[-5, -9.375], [16, 0]], np.c_[[2, 0]], [2.5, 0], 0)
+    sys = ct.ss(A, np.c_[[0, 0, 0, 0.0909, 0.4, -0.5]], [2, -2, 3, 0, 0, 0], 0, dt=0)
+    Wi = ct.ss([[-2, -4.375], [8, 0]], np.c_[[2, 0]], [1, 0], 0, dt=0)
+    Wo = ct.ss([[-5, -9.375], [16, 0]], np.c_[[2, 0]], [2.5, 0], 0, dt=0)
     return sys, Wi, Wo
 
 
@@ -65,7 +65,9 @@ def penzl() -> tuple[ct.StateSpace, ct.StateSpace, ct.StateSpace]:
     """
     resonances = np.kron(np.diag([100, 200, 400]), [[0, 1], [-1, 0]]) - np.eye(6)
     gains = np.where(np.arange(1006) < 6, 10.0, 1.0)
-    sys = ct.ss(la.block_diag(resonances, np.diag(-1.0 - np.arange(1000))), np.c_[gains], gains, 0)
+    sys = ct.ss(
+        la.block_diag(resonances, np.diag(-1.0 - np.arange(1000))), np.c_[gains], gains, 0, dt=0
+    )
     return sys, bandpass(10, 15), bandpass(10, 15)
 
 
@@ -105,7 +107,7 @@ def flexible(masses: int = 50, damping: float = 0.01, sparse: bool = False) -> A
         return SparseSystem(A, B, C, E=sp.block_diag([eye, M]))
     checks.dense_size(2 * k, "the rod")
     inertia = np.r_[np.ones(k), area / k][:, None]
-    return ct.ss(A.toarray() / inertia, B / inertia, C, 0)
+    return ct.ss(A.toarray() / inertia, B / inertia, C, 0, dt=0)
 
 
 def slicot(name: str) -> ct.StateSpace:
