@@ -74,8 +74,10 @@ class Result:
         self, method: Method, prepared: Prepared, outcome: Outcome, whole: bool = False
     ) -> None:
         self._method, self._prepared, self._outcome, self._whole = method, prepared, outcome, whole
-        self.system = prepared.whole if whole else plain(outcome.system) + prepared.rest
-        self.stable, self.converged = is_stable(outcome.system), outcome.converged
+        as_given = whole and not prepared.hidden
+        self.system = prepared.whole if as_given else plain(outcome.system) + prepared.rest
+        self._factored = factor(outcome.system)
+        self.stable, self.converged = whole or is_stable(self._factored), outcome.converged
         self.doubts = list(outcome.doubts)
         if not self.stable:
             self.doubts.append(f"the reduced model is unstable; {method.cure}")
@@ -84,7 +86,13 @@ class Result:
 
     @cached_property
     def error(self) -> float:
-        return 0.0 if self._whole else self._prepared.problem.error(self._outcome.system)
+        return 0.0 if self._whole else self._prepared.problem.error(self._factored)
+
+    def verify(self, reported: bool) -> None:
+        """Check against the user's own object. `reported` says that the error will be shown."""
+        comparison = self._prepared.compare(self._factored)
+        if doubt := comparison.doubt(lambda: self.error, reported):
+            self.doubts.append(doubt)
 
     @property
     def relative_error(self) -> float:
@@ -101,6 +109,7 @@ class Result:
             relative_error=self.relative_error,
             stable=self.stable,
             kept=prepared.rest.n,
+            dropped=prepared.hidden,
             converged=outcome.converged,
             iterations=len(outcome.history),
             history=outcome.history,
@@ -175,6 +184,7 @@ class Request:
         sys, r, Wi, Wo = arguments
         self.method, self.common, self._orders = check_call(method, r, keywords)
         self._several, common = checks.is_sequence(r), self.common
+        self._doubts: tuple[str, ...] = ()
         init = getattr(self.method, "init", "")
         self._init = None if isinstance(init, str) else given(init, "init")
         self.arguments = Arguments(sys, Wi, Wo, *filter(None, [self._init]))
@@ -204,9 +214,14 @@ class Request:
             )
             reduction = Reduction(self.method, prepared, task)
             if common.max_error is not None:
-                return [reduction.to_error(common.max_error, accept)]
-            found = {r: reduction.to_order(r) for r in sorted(set(self._orders))}
-            return [found[r] for r in self._orders]
+                result = reduction.to_error(common.max_error, accept)
+                found = {result.system.n: result}
+            else:
+                found = {r: reduction.to_order(r) for r in sorted(set(self._orders))}
+            for r, result in found.items():
+                result.verify(common.full_output or not self._orders or result.system.n < r)
+            self._doubts = prepared.doubts
+            return [found[r] for r in self._orders or found]
 
     def deliver(
         self,
@@ -225,6 +240,7 @@ class Request:
         return (systems, infos) if self._several else (systems[0], infos[0])
 
     def _messages(self, results: list[Result]) -> Iterator[str]:
+        yield from (f"{self.method.title}: {doubt}" for doubt in self._doubts)
         for r, result in zip(self._orders or [results[0].system.n], results, strict=True):
             for doubt in result.doubts:
                 yield f"{self.method.title}, r={r}: {doubt}"

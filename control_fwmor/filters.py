@@ -99,7 +99,7 @@ def _butterworth(kind: str, edges: dict[str, Any], order: Any, dt: Any) -> ct.St
         )
     unit = np.pi / dt if dt else omega[0]  # designing near 1 rad/s keeps the gain in range
     zeros, poles, gain = scipy.signal.butter(order, (omega / unit).squeeze(), kind, not dt, "zpk")
-    system = from_roots(zeros, poles, gain, bool(dt), "the filter")
+    system = from_roots(zeros, poles, gain, bool(dt), "the filter")[0]
     if not dt:
         system = type(system)(system.A * unit, system.B * unit, system.C, system.D, False)
     return state_space(system.scaled(state_scales(system)), dt)

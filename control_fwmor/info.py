@@ -24,6 +24,8 @@ class ReductionInfo:
         Whether the result is stable, apart from the poles counted in `kept`.
     kept : int
         The number of unstable poles and integrators that were kept exactly.
+    dropped : int
+        The number of such poles that were left out, because the response does not show them.
     converged : bool
     iterations : int
     history : tuple of float
@@ -57,6 +59,7 @@ class ReductionInfo:
     hsv: Array | None
     V: Array | None
     W: Array | None
+    dropped: int = 0
     closed_loop_stable: bool | None = None
     margin_before: float | None = None
     margin_after: float | None = None
@@ -69,6 +72,7 @@ class ReductionInfo:
             "weighted H2 error": error + (", an estimate" if self.estimated else ""),
             "stable": _word(self.stable)
             + (f", but for {self.kept} kept poles" if self.kept else ""),
+            "dropped": f"{self.dropped} hidden poles" * bool(self.dropped),
             "converged": _word(self.converged)
             + f" ({self.iterations} steps)" * bool(self.iterations),
             "active bounds": ", ".join(self.active_bounds),

@@ -128,7 +128,7 @@ def test_small_and_empty_sparse_models(reduce):
 def test_a_pymor_model():
     sparse = twins("mass")[0]
     model = LTIModel.from_matrices(sparse.A, sparse.B, sparse.C, sparse.D, sparse.E)
-    assert np.array_equal(fw.fwbt(model, 3, BAND).A, fw.fwbt(sparse, 3, BAND).A)
+    assert fw.fwbt(model, 3, BAND)(2j) == approx(fw.fwbt(sparse, 3, BAND)(2j), rel=1e-5)
 
 
 @pytest.mark.parametrize(

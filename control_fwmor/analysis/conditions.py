@@ -76,7 +76,7 @@ def optimality(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None) -> Optimalit
     samples = _Samples(prepared.problem, parts.stable, error)
     A, B, C = samples.gradients()
     if parts.rest.n == 0:  # back to the user's states
-        A, B, C = basis.left(basis.right(A.T).T), basis.left(B), basis.right(C.T).T
+        A, B, C = basis.W @ A @ basis.V.T, basis.W @ B, C @ basis.V.T
     a, b, c = (float(la.norm(M, 2)) for M in (A, B, C))
     return Optimality(a, b, c, samples.stationarity())
 

@@ -1,5 +1,6 @@
 """The weighted error of a reduced model, and weighted Hankel singular values."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,9 @@ def weighted_error(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None, p: Any =
     if error is None:
         return np.inf
     value = norms.h2_norm(error) if p == 2 else norms.hinf_norm(error)
-    if prepared.uncertainty and (doubt := prepared.doubt(0.1 * norms.h2_norm(error))):
+    h2 = cache(lambda: value if p == 2 else norms.h2_norm(error))
+    rough = prepared.doubt(0.1 * h2()) if prepared.uncertainty else None
+    if doubt := rough or prepared.compare(split_unstable(reduced).stable).doubt(h2, False):
         warn(doubt)
     return value
 
@@ -149,5 +152,7 @@ def weighted_hsv(sys: Any, Wi: Any = None, Wo: Any = None) -> Array:
     """
     arguments = Arguments(sys, Wi, Wo)
     prepared = arguments.prepare(Goal(_SPARSE_VALUES), arguments.exact_solver)
-    values = np.r_[np.full(prepared.rest.n, np.inf), prepared.problem.enns.hsv]
+    values = np.r_[
+        np.full(prepared.rest.n, np.inf), prepared.problem.enns.hsv, np.zeros(prepared.hidden)
+    ]
     return values if prepared.uncertainty is None else values[:_SPARSE_VALUES]

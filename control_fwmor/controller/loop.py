@@ -1,5 +1,6 @@
 """A plant and a controller in feedback: stability, margin, and the closed-loop weights."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +10,13 @@ import scipy.linalg as la
 
 from ..linalg import norms
 from ..linalg.schur import Schur, factor
-from ..linalg.stability import is_stable
+from ..linalg.stability import is_stable_at_face_value, unstable_poles
 from ..linalg.system import System, plain
 from ..problem import checks
 from ..problem.convert import common_time_base, given
+from ..problem.kept import listed
 from ..problem.names import state_space
-from ..runtime import public
+from ..runtime import public, warn
 
 CRITERIA = ("performance", "input", "output")
 
@@ -41,7 +43,22 @@ class Loop:
 
     @cached_property
     def stable(self) -> bool:
-        return self.well_posed and is_stable(self.four_blocks)
+        return self.well_posed and is_stable_at_face_value(self.four_blocks)
+
+    @property
+    def doubts(self) -> list[str]:
+        """A warning, if `stable` rests on poles that rounding leaves undecided."""
+        if not self.well_posed:
+            return []
+        whole = self.four_blocks
+        undecided = whole.verdict.undecided
+        if not undecided.any() or unstable_poles(whole)[~undecided].any():
+            return []
+        return [
+            f"the closed loop has {listed(whole.poles[undecided])} that rounding errors could "
+            "put on either side of the stability boundary, so its stability is doubtful; remove "
+            "the fastest poles of P and K, or give them in modal or physical states"
+        ]
 
     @cached_property
     def margin(self) -> float:
@@ -62,7 +79,7 @@ class Loop:
 
     def _to_output(self, inputs: slice) -> Schur:
         whole, p = self.four_blocks, self.P.p
-        return Schur(whole.A, whole.B[:, inputs], whole.C[:p], whole.D[:p, inputs], whole.discrete)
+        return replace(whole, B=whole.B[:, inputs], C=whole.C[:p], D=whole.D[:p, inputs])
 
     def require_stable(self) -> None:
         if self.stable:
@@ -92,6 +109,8 @@ class Feedback:
             )
         self.dt = common_time_base(*sorted([plant, self.controller], key=lambda part: part.n == 0))
         self.loop = Loop(plant.dense(self.dt), self.controller.dense(self.dt), sign)
+        for doubt in self.loop.doubts:
+            warn(doubt)
 
 
 @public

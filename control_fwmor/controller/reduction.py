@@ -92,6 +92,7 @@ def conred(
 
     results = request.results(accept=lambda reduced: Loop(loop.P, reduced, loop.sign).stable)
     for result in results:
+        result.doubts += closed(result.system).doubts
         if not closed(result.system).stable:
             result.doubts.append(
                 "the reduced controller does not stabilize P: the closed loop is unstable; try a "

@@ -153,10 +153,13 @@ def _refuse_hidden_modes(shaped: System, parts: dict[str, System]) -> None:
 def _hidden_mode(system: System) -> tuple[complex, str] | None:
     """A pole on or beyond the boundary that the inputs do not reach or the outputs do not see."""
     whole = factored(system)
-    for side, fault in ((whole, "uncontrollable"), (whole.dual(), "unobservable")):
-        marked = unstable_poles(side)
-        if not marked.any():
-            return None
+    unstable = unstable_poles(whole)
+    if not unstable.any():
+        return None
+    for side, marked, fault in (
+        (whole, unstable, "uncontrollable"),
+        (whole.dual(), unstable[::-1], "unobservable"),
+    ):
         ordered, k = reorder(side, ~marked)[0], int(np.sum(~marked))
         A, B = ordered.A[k:, k:], ordered.B[k:]
         strengths = abs(ordered.B).max(axis=0)

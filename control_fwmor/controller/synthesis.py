@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..linalg import slicot
-from ..linalg.base import Array
+from ..linalg.base import Array, largest, power_of_two
 from ..linalg.system import System, state_scales
 
 _OPTIMAL = 1e-8  # relative gap to the least norm below which a state of the controller vanishes
@@ -30,6 +30,7 @@ def synthesize(plant: System, factor: float) -> tuple[System, float]:
 
 
 def _continuous(plant: System, factor: float) -> tuple[System, float]:
+    plant = plant.scaled(_loop_scales(plant))
     A, B, C, D = plant.A, plant.B, plant.C, plant.D
     S, R = np.eye(plant.m) + D.T @ D, np.eye(plant.p) + D @ D.T
     G, Q = B @ np.linalg.solve(S, B.T), C.T @ np.linalg.solve(R, C)
@@ -44,6 +45,16 @@ def _continuous(plant: System, factor: float) -> tuple[System, float]:
     E, Bk = (1 - square) * np.eye(plant.n) + Z @ X, square * Z @ C.T
     descriptor = System(E @ (A + B @ F) + Bk @ (C + D @ F), Bk, B.T @ X, -D.T, False)
     return _standard(E, descriptor, int(np.sum(square - squares > _OPTIMAL * (square - 1)))), least
+
+
+def _loop_scales(plant: System) -> Array:
+    """Scales of the states that suit the closed loop, which at high gain is far faster than A."""
+    n, through = plant.n, 1 + largest(plant.D) ** 2
+    G, Q = plant.B @ plant.B.T / through, plant.C.T @ plant.C / through
+    hamiltonian = np.block([[plant.A, G], [Q, plant.A.T]])
+    np.fill_diagonal(hamiltonian, 0)  # no scaling changes it, and a fast pole would stop one
+    scale = la.lapack.dgebal(hamiltonian, scale=1, permute=0)[3] if n else np.ones(0)
+    return np.asarray(power_of_two(np.sqrt(scale[:n] / scale[n:])))
 
 
 def _standard(E: Array, system: System, rank: int) -> System:

@@ -92,6 +92,12 @@ def nodes(low: Array, high: Array, order: int, discrete: bool) -> tuple[Array, A
     return omega, 2 * q / (1 + omega**2) if discrete else q
 
 
+def rough_weights(omega: Array, poles: Array, step: float, discrete: bool) -> Array:
+    """Weights as from `nodes`, for frequencies `step` apart in log(omega) or on resonances."""
+    q = np.minimum(step * omega / np.pi, abs(1j * omega[:, None] - poles).min(axis=1))
+    return np.asarray(2 * q / (1 + omega**2) if discrete else q)
+
+
 def interpolate(edges: Array, values: Array, omega: Array) -> Array:
     """Evaluate the polynomials through `values`, shaped (panel, node, entry), at `omega`."""
     panel = np.searchsorted(edges, omega) - 1

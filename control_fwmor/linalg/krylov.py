@@ -6,10 +6,11 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from .base import TINY, Array, largest
-from .schur import Schur, factor_with_basis, real_product, resolve
+from .base import EPS, TINY, Array, largest
+from .schur import Schur, factor_with_basis
 from .sparse import SparsePencil
 from .system import System
+from .triangular import real_product, resolve, resolved
 
 _SKETCH = 96  # rows of the random map through which residuals are measured
 _NEW = 1e-11  # share of a unit vector that must lie outside the space
@@ -61,8 +62,7 @@ class Space:
         model, inverse = self.model, np.linalg.inv(self._E)
         B, C = inverse @ (self.Q.T @ model.B), model.C @ self.Q
         small, basis = factor_with_basis(System(inverse @ self._A, B, C, model.D, model.discrete))
-        eye = np.eye(self.size)
-        return Projection(small, basis.right(eye), inverse.T @ basis.left(eye))
+        return Projection(small, basis.V, inverse.T @ basis.W)
 
     def residuals(self, projection: Projection, points: Array) -> tuple[Array, Array]:
         """Sketches of B - (sE - A) V x(s) and of its dual, shaped (point, row, channel)."""
@@ -71,9 +71,7 @@ class Space:
             (self.model, projection.model, projection.V),
             (self.model.dual(), projection.model.dual(), projection.W[:, ::-1]),
         ):
-            X = np.empty((small.n, small.m, len(points)), complex)
-            X[:] = small.B[:, :, None]
-            resolve(small.A, points, X)
+            X = resolved(small.A, points, small.B[:, :, None])
             AX, EX = (
                 real_product((self._sketch @ M) @ self.Q @ basis, X) for M in (large.A, large.E)
             )
@@ -81,6 +79,18 @@ class Space:
                 ((self._sketch @ large.B)[:, :, None] + AX - points * EX).transpose(2, 0, 1)
             )
         return found[0], found[1]
+
+    def noise(self, projection: Projection, points: Array) -> Array:
+        """The likely change of the response if each entry of A is rounded anew."""
+        small, Q = projection.model, self.Q
+        x = resolved(small.A, points, small.B[:, :, None])
+        y = resolved(small.A, points, small.C.T[:, :, None], transposed=True)
+        x, y = (
+            abs(real_product(Q, real_product(basis, z))) ** 2
+            for basis, z in ((projection.V, x), (projection.W, y))
+        )
+        spread = (self.model.A.power(2) @ x.reshape(len(x), -1)).reshape(x.shape)
+        return np.asarray(EPS * np.sqrt(y.T @ spread.transpose(2, 0, 1)))
 
     def pole_residuals(self, projection: Projection, poles: Array) -> Array:
         """How far each of some poles of the small model is from being one of the large model."""

@@ -3,8 +3,13 @@
 import numpy as np
 import scipy.linalg as la
 
-from .base import Array
+from .base import Array, largest
+from .schur import Schur, factor
 from .system import System
+from .triangular import resolved
+
+_SAME = 1e-9  # relative change of a response that does not count
+_ROUNDING = 1e-13  # share of B, C and A that a factorization may get wrong
 
 
 def reachable(A: Array, B: Array, tol: float, rate: float) -> Array:
@@ -35,3 +40,32 @@ def minimal(system: System, tol: float, rate: float) -> System:
             )
         result = result.dual()
     return result
+
+
+def without_hidden(part: Schur, whole: Schur) -> Array:
+    """An orthonormal basis V of the states of `part` that show in the response of `whole`.
+
+    (V'AV, V'B, CV) has the response of `part`, as far as the rounding errors of `whole` allow
+    one to tell. A mode that is weak but above those errors stays.
+    """
+    offsets = abs(part.poles - part.discrete)
+    next_pole = min((x for x in abs(whole.poles - whole.discrete) if x > 0), default=0.0)
+    rate = largest(part.A - part.discrete * np.eye(part.n)) or next_pole or 1.0
+    distances = np.where(offsets > 0, offsets, next_pole or rate)
+    points = np.unique(part.poles + 0.3 * np.exp(0.4j) * distances)
+    drive, sight = np.linalg.norm(whole.B, axis=0), np.linalg.norm(whole.C, axis=1)
+    x = np.linalg.norm(resolved(part.A, points, part.B[:, :, None]), axis=0).T[:, None]
+    y = resolved(part.A, points, part.C.T[:, :, None], transposed=True)
+    y = np.linalg.norm(y, axis=0).T[:, :, None]
+    exact = part.response(points)
+    allowed = _SAME * abs(exact) + _ROUNDING * (sight[:, None] * x + y * drive + rate * y * x)
+    for tol in (1e-6, 1e-9, 1e-12):
+        V = reachable(part.A, part.B / np.where(drive > 0, drive, 1), tol, rate)
+        seen = (part.C @ V).T / np.where(sight > 0, sight, 1)
+        V = V @ reachable(V.T @ part.A.T @ V, seen, tol, rate)
+        if V.shape[1] == part.n:
+            break
+        smaller = System(V.T @ part.A @ V, V.T @ part.B, part.C @ V, part.D, part.discrete)
+        if np.all(abs(factor(smaller).response(points) - exact) <= allowed):
+            return V
+    return np.eye(part.n)

@@ -1,6 +1,5 @@
 """Systems in real Schur form: factor once, then solve for any shift by back-substitution."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,16 +7,26 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from .base import Array, Breakdown, finite
+from .base import Array, Breakdown
+from .boundary import Verdict, judge
+from .stiff import Basis, by_time_scales
 from .system import System, state_scales
-from .threads import threads_for
+from .triangular import block_eigenvalues, real_product, real_schur, resolved
 
-_LEAF = 12  # rows solved one block at a time; larger ranges are halved around one product
 _CHUNK = 2**20  # complex entries held at once while sampling a response
 
 
+@dataclass(frozen=True, eq=False)
 class Schur(System):
     """A system whose A is upper quasi-triangular with standard 2 by 2 blocks."""
+
+    origin: tuple[Array, Basis] | None = None  # the matrix that was factored, and how
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Which poles lie on the stability boundary. Only `origin` has the full evidence."""
+        A, basis = self.origin or (self.A, Basis.orthogonal(np.ones(self.n), np.eye(self.n)))
+        return judge(self.A, A, basis, self.discrete)
 
     @cached_property
     def poles(self) -> Array:
@@ -31,11 +40,8 @@ class Schur(System):
         step = max(256, _CHUNK // max(self.n * self.m, 1))
         for first in range(0, len(points) if self.n else 0, step):
             chunk = points[first : first + step]
-            X = np.empty((self.n, self.m, len(chunk)), complex)
-            X[:] = self.B[:, :, None]
-            values[first : first + step] = real_product(
-                self.C, resolve(self.A, chunk, X)
-            ).transpose(2, 0, 1)
+            X = resolved(self.A, chunk, self.B[:, :, None])
+            values[first : first + step] = real_product(self.C, X).transpose(2, 0, 1)
         return values + self.D
 
     def solve(self, shift: complex, rhs: Array) -> Array:
@@ -60,94 +66,15 @@ class Schur(System):
         return np.asfortranarray((-G_inverse @ self.A) @ G), G, G_inverse
 
 
-@dataclass(frozen=True, eq=False)
-class Basis:
-    """How new states z relate to old states x: x = scale (U z)."""
-
-    scale: Array
-    U: Array
-
-    def right(self, V: Array) -> Array:
-        """Columns of a trial space, in the old states."""
-        return self.scale[:, None] * (self.U @ V)
-
-    def left(self, W: Array) -> Array:
-        """Columns of a test space, in the old states."""
-        return (self.U @ W) / self.scale[:, None]
-
-
-def real_schur(A: Array) -> tuple[Array, Array]:
-    """T and orthogonal U with A = U T U'."""
-    if len(A) == 0:
-        return A, A
-    with threads_for(len(A)):
-        T, U = la.schur(finite(A, "a state matrix"), check_finite=False)
-    return np.ascontiguousarray(T), U
-
-
 def factor_with_basis(system: System) -> tuple[Schur, Basis]:
     """Scale the states and bring A to Schur form."""
     scale = state_scales(system)
-    scaled = system.scaled(scale)
-    T, U = real_schur(scaled.A)
-    return Schur(T, U.T @ scaled.B, scaled.C @ U, system.D, system.discrete), Basis(scale, U)
+    T, U = real_schur(system.scaled(scale).A)
+    T, basis = by_time_scales(system.A, T, Basis.orthogonal(scale, U), system.discrete)
+    B, C = basis.W.T @ system.B, system.C @ basis.V
+    return Schur(T, B, C, system.D, system.discrete, (system.A, basis)), basis
 
 
 def factor(system: System) -> Schur:
     """The same transfer function in Schur form."""
     return system if isinstance(system, Schur) else factor_with_basis(system)[0]
-
-
-def block_eigenvalues(T: Array) -> Array:
-    """Eigenvalues of a standard real Schur form; of a pair, the upper one comes first."""
-    values = np.diag(T).astype(complex)
-    first = np.flatnonzero(np.diag(T, -1))
-    w = np.sqrt(abs(T[first, first + 1])) * np.sqrt(abs(T[first + 1, first]))
-    values[first] += 1j * w
-    values[first + 1] -= 1j * w
-    return values
-
-
-def as_real(X: Array) -> Array:
-    """A complex array as a real matrix with the same first axis, without a copy if possible."""
-    return np.ascontiguousarray(X).view(float).reshape(len(X), 2 * math.prod(X.shape[1:]))
-
-
-def real_product(M: Array, X: Array) -> Array:
-    """Real M times complex X along its first axis, at half the cost of a complex product."""
-    return (M @ as_real(X)).view(complex).reshape(len(M), *X.shape[1:])
-
-
-def resolve(T: Array, shifts: Array, X: Array) -> Array:
-    """Overwrite X[..., k] with (shifts[k] I - T)^-1 X[..., k], for all k at once.
-
-    `T` is real and upper quasi-triangular; `X` is complex and C-contiguous.
-    """
-    _resolve_rows(T, shifts, X, as_real(X), 0, len(T))
-    return X
-
-
-def _resolve_rows(T: Array, shifts: Array, X: Array, flat: Array, low: int, high: int) -> None:
-    if high - low > _LEAF:
-        middle = (low + high) // 2
-        middle += bool(T[middle, middle - 1])
-        _resolve_rows(T, shifts, X, flat, middle, high)
-        if (coupling := T[low:middle, middle:high]).any():  # modal models have none
-            flat[low:middle] += coupling @ flat[middle:high]
-        _resolve_rows(T, shifts, X, flat, low, middle)
-        return
-    end = high
-    while end > low:
-        j = end - 1
-        i = j - 1 if j > low and T[j, j - 1] else j
-        if np.count_nonzero(T[i:end, end:high]):
-            flat[i:end] += T[i:end, end:high] @ flat[end:high]
-        if i == j:
-            X[j] *= 1 / (shifts - T[j, j])
-        else:
-            upper, lower = shifts - T[i, i], shifts - T[j, j]
-            inverse = 1 / (upper * lower - T[i, j] * T[j, i])
-            top = lower * X[i] + T[i, j] * X[j]
-            X[j] = (upper * X[j] + T[j, i] * X[i]) * inverse
-            np.multiply(top, inverse, out=X[i])
-        end = i

@@ -4,19 +4,15 @@ Each binding passes copies (slycot overwrites Fortran-ordered input), refuses Na
 routines never return on it), handles empty matrices, and turns failures into `Breakdown`.
 """
 
-import threading
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.linalg as la
 import slycot
-from slycot.exceptions import SlycotError, SlycotWarning
+from slycot.exceptions import SlycotError
 
 from .base import Array, Breakdown, finite
-
-_lock = threading.Lock()  # catch_warnings is process-wide
 
 
 def _call(what: str, routine: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -27,10 +23,8 @@ def _call(what: str, routine: Callable[..., Any], *args: Any, **kwargs: Any) -> 
         for arg in args
     ]
     try:
-        with _lock, warnings.catch_warnings():
-            warnings.simplefilter("error", SlycotWarning)
-            return routine(*copies, **kwargs)
-    except (SlycotError, SlycotWarning) as failure:
+        return routine(*copies, **kwargs)
+    except SlycotError as failure:
         raise Breakdown(f"{what} is singular or has no solution") from failure
 
 
@@ -49,11 +43,40 @@ def lyapunov_factor(T: Array, B: Array, discrete: bool) -> Array:
     m = B.shape[1]
     padded = np.zeros((n, n), order="F")
     padded[:m] = B.T[:, ::-1]
-    R, scale, _ = _call(
-        "a Lyapunov equation", slycot.sb03od, n, m, T.T[::-1, ::-1], np.eye(n, order="F"), padded,
-        "D" if discrete else "C", fact="F", trans="N", ldwork=68 * n,
+    # slycot.sb03od reports failure by a warning, and a filter for it would act on all threads.
+    R, scale, _, _, failed = _call(
+        "a Lyapunov equation", slycot._wrapper.sb03od, "D" if discrete else "C", n, m,
+        T.T[::-1, ::-1], np.eye(n, order="F"), padded, fact="F", trans="N", ldwork=68 * n,
     )  # fmt: skip
+    if failed == 1:  # some decay rate is below eps times the largest entry, and was raised to that
+        return finite(_hammarling(T, B, discrete), "a Gramian")
+    if failed:
+        raise Breakdown("a Lyapunov equation is singular or has no solution")
     return finite(np.triu(R.T[::-1, ::-1]) / scale, "a Gramian")
+
+
+def _hammarling(T: Array, B: Array, discrete: bool) -> Array:
+    """The same factor, in complex arithmetic and with no floor under the decay rates."""
+    S, Z = la.rsf2csf(T, np.eye(len(T)))
+    G, U = Z.conj().T @ B, np.zeros(T.shape, complex)
+    for k in range(len(T) - 1, -1, -1):
+        pole, column, size, G, row = S[k, k], S[:k, k], la.norm(G[k]), G[:k], G[k]
+        root = np.sqrt(1 - abs(pole) ** 2 if discrete else -2 * pole.real)
+        if not size:
+            continue
+        U[k, k], direction = size / root, row / size
+        reach, eye = G @ direction.conj(), np.eye(k)
+        if discrete:
+            rhs = root * reach + U[k, k] * pole.conjugate() * column
+            u = la.solve_triangular(eye - pole.conjugate() * S[:k, :k], rhs, check_finite=False)
+            change = root * (S[:k, :k] @ u + U[k, k] * column) - (pole + 1) * reach
+        else:
+            rhs = -root * reach - U[k, k] * column
+            u = la.solve_triangular(S[:k, :k] + pole.conjugate() * eye, rhs, check_finite=False)
+            change = -root * u
+        U[:k, k], G = u, G + np.outer(change, direction)
+    U = Z @ U
+    return np.asarray(la.rq(np.hstack([U.real, U.imag]), mode="economic", check_finite=False)[0])
 
 
 def sylvester(A: Array, M: Array, F: Array, discrete: bool) -> Array:

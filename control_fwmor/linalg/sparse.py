@@ -8,11 +8,13 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, structural_rank
 from scipy.sparse.linalg import splu
 
-from .base import Array, Breakdown, finite, largest, power_of_two
-from .stability import decay
+from .base import EPS, Array, Breakdown, finite, largest, power_of_two
+from .boundary import decay
+from .stiff import probe
 
 _KEPT_BYTES = 1.5e9  # budget for factorizations that wait to be used again
 _KEPT_COUNT = 64
+_ROUNDING = 4 * EPS  # relative uncertainty of the entries of an assembled matrix
 
 
 class Factorization:
@@ -55,7 +57,7 @@ def is_singular(M: sp.csc_array) -> bool:
         M = sp.csc_array(scale @ M if axis else M @ scale)
     try:
         lu = Factorization(M)
-        x = lu.solve(np.cos(np.arange(M.shape[0]) ** 2.0))
+        x = lu.solve(probe(M.shape[0]))
         return bool(np.linalg.norm(lu.solve(x / np.linalg.norm(x), transposed=True)) > 1e13)
     except Breakdown:
         return True
@@ -95,6 +97,30 @@ class SparsePencil:
         if shift.imag < 0:
             return self.solve(shift.conjugate(), rhs.conj()).conj()
         return self._factorization(complex(shift)).solve(rhs, self.transposed)
+
+    def response(self, points: Array) -> tuple[Array, Array]:
+        """The transfer function, shaped (point, output, input), and a bound on its rounding."""
+        values, noise = np.zeros((2, len(points), *self.D.shape), complex)
+        for k, point in enumerate(points):
+            x, y = self.solve(point, self.B), self.dual().solve(point, self.C.T)
+            values[k], noise[k] = self.C @ x + self.D, EPS * abs(y.T) @ (abs(self.A) @ abs(x))
+        return values, noise.real
+
+    def unstable_pole(self, guess: complex) -> complex | None:
+        """The pole next to `guess`, unless it is stable beyond the rounding of A's own entries."""
+        shift = guess + 1e-7 * abs(guess - self.discrete)
+        x = y = probe(self.n)[:, 0]
+        for _ in range(4):  # inverse iteration
+            x, y = self.solve(shift, self.E @ x), self.dual().solve(shift, self.E.T @ y)
+            x, y = x / np.linalg.norm(x), y / np.linalg.norm(y)
+        y = y / (y @ (self.E @ x))
+        pole, entries = complex(y @ (self.A @ x)), self.A.tocoo()
+        changes = _ROUNDING * y[entries.row] * entries.data * x[entries.col]
+        outward = np.exp(1j * np.angle(pole)) if self.discrete else 1
+        size = abs(pole - self.discrete)
+        margin = abs((changes / outward).real).sum() + 1e-13 * size
+        stable = decay(np.array(pole), self.discrete) > margin and size > abs(changes).sum()
+        return None if stable else pole
 
     def _factorization(self, shift: complex) -> Factorization:
         for known, lu in self.kept:

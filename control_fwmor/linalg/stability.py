@@ -1,62 +1,38 @@
 """Which poles count as unstable, and the additive split into a stable part and the rest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as la
 
 from . import slicot
-from .base import EPS, Array, Breakdown, finite, largest
-from .schur import Schur, factor, resolve
+from .base import Array, finite, largest
+from .boundary import decay
+from .minimal import without_hidden
+from .schur import Schur, factor
 from .system import System
-
-ROUNDING = 1e-13  # relative uncertainty that we grant the entries of A
-
-
-def decay(poles: Array, discrete: bool) -> Array:
-    """Distance of each pole from the stability boundary; negative outside it."""
-    return 1 - abs(poles) if discrete else -poles.real
-
-
-def on_boundary(system: Schur, rounding: float = ROUNDING) -> Array:
-    """Mark the poles that rounding errors in A could carry to the stability boundary.
-
-    A k-fold integrator shows as k poles about eps^(1/k) from the origin, so no threshold on
-    the poles alone tells it from a slow stable mode. We ask instead whether zI - A is singular
-    to working precision along the way from the pole to the boundary.
-    """
-    poles, size = system.poles, max(largest(system.A), float(system.discrete))
-    depth = decay(poles, system.discrete)
-    marked = abs(depth) <= rounding * size
-    if not np.any(depth <= 1e-8 * size):  # a scattered cluster has a member on or past the boundary
-        return marked
-    doubtful = np.flatnonzero(~marked & (abs(depth) <= 0.02 * size))
-    outward = np.exp(1j * np.angle(poles)) if system.discrete else np.ones(system.n)
-    for share in (0.87, 0.41):  # odd shares, so as not to land on another pole
-        points = poles[doubtful] + share * (depth * outward)[doubtful]
-        doubtful = doubtful[~(_least_singular_values(system, points) > rounding * size)]
-    marked[doubtful] = True
-    return marked | np.isin(poles, poles[marked].conj())
-
-
-def _least_singular_values(system: Schur, points: Array) -> Array:
-    """Upper estimates for zI - A, from one step of inverse iteration."""
-    X = np.outer(np.cos(np.arange(system.n) ** 2.0), np.ones(len(points), complex))
-    X = resolve(system.A, points, X)
-    X = np.ascontiguousarray(X[::-1].conj() / np.linalg.norm(X, axis=0))
-    return 1 / np.linalg.norm(resolve(system.dual().A, points, X), axis=0)
+from .triangular import real_schur, reordered
 
 
 def unstable_poles(system: Schur, alpha: float | None = None) -> Array:
-    """Mark the poles on or beyond the boundary, which `alpha` moves as in `balred`."""
+    """Mark the poles on or beyond the boundary, which `alpha` moves as in `balred`.
+
+    A pole that rounding leaves undecided counts as on the boundary, unless `alpha` is given.
+    """
+    verdict = system.verdict
     if alpha is None:
-        return (decay(system.poles, system.discrete) <= 0) | on_boundary(system)
+        return (decay(system.poles, system.discrete) <= 0) | verdict.marked
     position = abs(system.poles) if system.discrete else system.poles.real
-    return (position >= alpha) | on_boundary(system, 2 * EPS)
+    return (position >= alpha) | verdict.certain
 
 
 def is_stable(system: System) -> bool:
     return not unstable_poles(factor(system)).any()
+
+
+def is_stable_at_face_value(system: Schur) -> bool:
+    """As `is_stable`, but a pole that rounding leaves undecided counts where it was computed."""
+    return not unstable_poles(system, alpha=float(system.discrete)).any()
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,50 +43,102 @@ class Split:
     rest: Schur
     rotation: Array | None  # reorders the Schur form; None if nothing was split off
     coupling: Array
+    shown: Array  # an orthonormal basis of the split-off states that `rest` holds
+
+    @property
+    def hidden(self) -> int:
+        """How many of the split-off states were dropped."""
+        return len(self.shown) - self.rest.n
+
+    def pruned(self, whole: Schur) -> "Split":
+        """Without the split-off modes that no input reaches, no output sees, or that are copies."""
+        rest, V = self.rest, without_hidden(self.rest, whole) if self.rest.n else self.shown
+        if V.shape[1] == rest.n:
+            return self
+        T, U = real_schur(V.T @ rest.A @ V)
+        V = V @ U
+        shown = Schur(T, V.T @ rest.B, rest.C @ V, rest.D, rest.discrete)
+        integrators = (
+            rest.poles[abs(shown.poles[:, None] - rest.poles).argmin(axis=1)] == rest.discrete
+        )
+        if integrators.any():  # the projection has scattered them again
+            shown, turn = _with_exact_integrators(shown, integrators)
+            V = V @ turn
+        return replace(self, rest=shown, shown=V)
 
     def right(self, V: Array) -> Array:
         """Extend a trial space of the stable part by the rest, in the unsplit states."""
         if self.rotation is None:
             return V
-        full = la.block_diag(V, np.eye(self.rest.n))
-        full[: self.stable.n, V.shape[1] :] = self.coupling
+        full = la.block_diag(V, self.shown)
+        full[: self.stable.n, V.shape[1] :] = self.coupling @ self.shown
         return self.rotation @ full
 
     def left(self, W: Array) -> Array:
         """Extend a test space likewise."""
         if self.rotation is None:
             return W
-        full = la.block_diag(W, np.eye(self.rest.n))
+        full = la.block_diag(W, self.shown)
         full[self.stable.n :, : W.shape[1]] = -self.coupling.T @ W
         return self.rotation @ full
 
 
 def reorder(system: Schur, leading: Array) -> tuple[Schur, Array]:
     """Move the marked poles to the front, by the rotation that is also returned."""
-    T, Q, *_, failed = la.lapack.dtrsen(leading, system.A, np.eye(system.n), job="N")
-    if failed:
-        raise Breakdown("stable and unstable poles lie too close together to be separated")
-    T = np.ascontiguousarray(T)
+    T, Q = reordered(system.A, leading)
     return Schur(T, Q.T @ system.B, system.C @ Q, system.D, system.discrete), Q
 
 
-def split(system: Schur, marked: Array) -> Split:
-    """Split off the marked poles."""
+def split(system: Schur, marked: Array, integrators: Array | None = None) -> Split:
+    """Split off the marked poles. Those that are `integrators` become exact ones."""
     zero, discrete = np.zeros_like(system.D), system.discrete
     if not marked.any():
-        return Split(system, Schur.static(zero, discrete), None, np.zeros((system.n, 0)))
+        return Split(system, Schur.static(zero, discrete), None, np.zeros((system.n, 0)), np.eye(0))
     ordered, Q = reorder(system, ~marked)
     k = int(np.sum(~marked))
+    if integrators is not None and integrators.any():
+        ordered, turn = _with_exact_integrators(
+            ordered, np.r_[np.zeros(k, bool), integrators[marked]]
+        )
+        Q = Q @ turn
     T, B, C = ordered.A, ordered.B, ordered.C
     X = slicot.sylvester(T[:k, :k], -T[k:, k:].T, T[:k, k:], discrete=False)
     stable = Schur(T[:k, :k].copy(), B[:k] - X @ B[k:], C[:, :k], system.D, discrete)
     rest = Schur(T[k:, k:].copy(), B[k:], C[:, k:] + C[:, :k] @ X, zero, discrete)
-    return Split(stable, rest, Q, X)
+    return Split(stable, rest, Q, X, np.eye(rest.n))
 
 
 def split_unstable(system: System, alpha: float | None = None) -> Split:
     factored = factor(system)
-    return split(factored, unstable_poles(factored, alpha))
+    marked = unstable_poles(factored, alpha)
+    return split(factored, marked, marked & factored.verdict.integrators)
+
+
+def _with_exact_integrators(system: Schur, cluster: Array) -> tuple[Schur, Array]:
+    """Undo the scatter of integrators, half of which would otherwise grow in a simulation.
+
+    They go to the end, where a staircase of null spaces (Kublanovskaya) makes them nilpotent.
+    """
+    shift, others = float(system.discrete), abs(system.poles[~cluster] - system.discrete)
+    noise = max(4 * largest(system.poles[cluster] - shift), 1e-13 * min(others, default=0))
+    T, Q = reordered(system.A, ~cluster)
+    first = done = len(others)
+    T[first:, first:] -= shift * np.eye(len(T) - first)
+    while done < len(T):
+        _, strengths, Vt = la.svd(T[done:, done:])
+        turn, null = Vt[::-1].T, max(1, int(np.sum(strengths <= noise)))
+        T[:, done:], Q[:, done:] = T[:, done:] @ turn, Q[:, done:] @ turn
+        T[done:] = turn.T @ T[done:]
+        T[done:, done : done + null] = 0
+        done += null
+    T[first:, first:] += shift * np.eye(len(T) - first)
+    exact = Schur(T, Q.T @ system.B, system.C @ Q, system.D, system.discrete)
+    point = np.array([shift + np.exp(1j) * (min(others, default=0) or largest(system.A) or 1)])
+    before = system.response(point)
+    if largest(exact.response(point) - before) > 1e-6 * largest(before):  # a chain was cut
+        T, Q = reordered(system.A, ~cluster)
+        exact = Schur(T, Q.T @ system.B, system.C @ Q, system.D, system.discrete)
+    return exact, Q
 
 
 def mirrored(stable: Schur, rest: System) -> Schur:

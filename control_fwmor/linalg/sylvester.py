@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .base import Array, finite
-from .schur import block_eigenvalues, real_schur
+from .triangular import block_eigenvalues, real_schur
 
 
 class Pencil(Protocol):

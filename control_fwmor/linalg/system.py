@@ -65,7 +65,7 @@ class System:
         """The same system in the states x / scale."""
         A = self.A * scale
         A /= scale[:, None]
-        return replace(self, A=A, B=self.B / scale[:, None], C=self.C * scale)
+        return type(self)(A, self.B / scale[:, None], self.C * scale, self.D, self.discrete)
 
     def repeated(self, copies: int) -> Self:
         """This system once on each of several channels."""
@@ -119,7 +119,8 @@ def state_scales(system: System) -> Array:
     if system.discrete:  # near the identity, the dynamics lie in the difference from it
         M[:n, :n] -= np.eye(n)
     b, c = np.abs(system.B).max(axis=1), np.abs(system.C).max(axis=0)
-    level = 0.0
+    # What a rotation leaves in place of 0, as in `control.ss(tf)`, must not set the time scale.
+    solid, level = abs(M[:n, :n]) > 1e-14 * largest(M), 0.0
     for _ in range(12):
         if level and b.any() and c.any():
             M[:n, n], M[n, :n] = b * (level / la.norm(b)), c * (level / la.norm(c))
@@ -128,7 +129,7 @@ def state_scales(system: System) -> Array:
         total, b, c = total * scale, b / scale, c * scale
         if level and scale.max() <= 4 * scale.min():
             break
-        level = _typical_rate(M[:n, :n])
+        level = _typical_rate(M[:n, :n] * solid)
     return total * power_of_two(np.sqrt(b.max() / c.max())) if b.any() and c.any() else total
 
 

@@ -1,7 +1,7 @@
 """The one place where a user's model or weight enters: any accepted form becomes plain arrays."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import control as ct
@@ -10,11 +10,13 @@ import scipy.signal
 import scipy.sparse as sp
 
 from ..linalg.system import System
-from . import checks, transfer
+from . import checks, mass, transfer
 from .sparse_system import SparseSystem
+from .verify import Response
 
 TimeBase = float | bool | None
 
+_SMALL = 500  # states up to which a pyMOR model is treated as dense, and so may be unstable
 _FORMS = "a StateSpace, a TransferFunction, a scipy.signal system, a matrix or a number"
 
 
@@ -26,6 +28,8 @@ class Given:
     system: System | SparseSystem
     dt: TimeBase
     source: Any
+    response: Response | None = None  # of `source`, if it is given by polynomials or their roots
+    large: bool = False  # whether it is to be treated by sparse solves
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -40,14 +44,9 @@ class Given:
         """The matrices of a standard state-space model in the time base `dt`."""
         system = self.system
         if isinstance(system, System):
-            return type(system)(system.A, system.B, system.C, system.D, bool(dt))
+            return system if system.discrete == bool(dt) else replace(system, discrete=bool(dt))
         checks.dense_size(self.n, self.name)
-        A, B = system.A.toarray(), system.B
-        if system.E is not None:
-            E = system.E.toarray()
-            rows = abs(E).max(axis=1, keepdims=True)
-            A, B = np.hsplit(np.linalg.solve(E / rows, np.hstack([A, B]) / rows), [self.n])
-        return System(A, B, system.C, system.D, bool(dt))
+        return mass.solved_in(system, bool(dt), self.name)
 
 
 def given(value: Any, name: str) -> Given:
@@ -57,25 +56,23 @@ def given(value: Any, name: str) -> Given:
     if isinstance(value, System):  # made by this package, and so already checked
         return Given(name, value, None, value)
     if isinstance(value, SparseSystem):
-        return Given(name, value, value.dt, value)
+        return Given(name, value, value.dt, value, large=True)
     if isinstance(value, getattr(sys.modules.get("pymor.models.iosys"), "LTIModel", ())):
-        return given(_from_pymor(value, name), name)
+        model = _from_pymor(value, name)
+        return Given(name, model, model.dt, model, large=model.nstates > _SMALL)
     dt = None
     if isinstance(value, ct.StateSpace | ct.TransferFunction | scipy.signal.dlti):
         dt = checks.sampling_time(value.dt, f"dt of {name}")
     elif isinstance(value, scipy.signal.lti):
         dt = 0
-    system = _matrices(value, name, bool(dt))
+    system, response = _realized(value, name, bool(dt)) or (_matrices(value, name, bool(dt)), None)
     if not system.D.size:
         raise ValueError(f"{name} needs at least one input and one output")
-    return Given(name, system, dt, value)
+    return Given(name, system, dt, value, response)
 
 
-def _matrices(value: Any, name: str, discrete: bool) -> System:
-    if isinstance(value, ct.StateSpace | scipy.signal.StateSpace):
-        checks.dense_size(len(value.A), name)
-        A, B, C, D = (checks.real_array(getattr(value, M), f"{name}.{M}") for M in "ABCD")
-        return System(A, B, C, D, discrete) if A.size else System.static(D, discrete)
+def _realized(value: Any, name: str, discrete: bool) -> tuple[System, Response] | None:
+    """The states of a transfer function in any of its forms, and its own response."""
     if isinstance(value, ct.TransferFunction):
         return transfer.from_polynomials(value.num, value.den, discrete, name)
     if isinstance(value, scipy.signal.TransferFunction):
@@ -84,10 +81,18 @@ def _matrices(value: Any, name: str, discrete: bool) -> System:
     if isinstance(value, scipy.signal.ZerosPolesGain):
         zeros, poles = np.asarray(value.zeros, complex), np.asarray(value.poles, complex)
         if zeros.ndim > 1:
-            return _matrices(value.to_tf(), name, discrete)
+            return _realized(value.to_tf(), name, discrete)
         checks.real_array(abs(np.r_[zeros, poles]), name)
         gain = checks.real_array(value.gain, name).item()
         return transfer.from_roots(zeros, poles, gain, discrete, name)
+    return None
+
+
+def _matrices(value: Any, name: str, discrete: bool) -> System:
+    if isinstance(value, ct.StateSpace | scipy.signal.StateSpace):
+        checks.dense_size(len(value.A), name)
+        A, B, C, D = (checks.real_array(getattr(value, M), f"{name}.{M}") for M in "ABCD")
+        return System(A, B, C, D, discrete) if A.size else System.static(D, discrete)
     if isinstance(value, ct.FrequencyResponseData):
         raise TypeError(f"{name} is frequency-response data; fit a StateSpace to it first")
     if isinstance(value, ct.InputOutputSystem):
@@ -120,7 +125,8 @@ def _from_pymor(model: Any, name: str) -> SparseSystem:
     if model.parametric:
         raise ValueError(f"{name} has free parameters; fix them with LTIModel.from_matrices")
     try:
-        A, B, C, D, E = model.to_matrices()
+        # A port-Hamiltonian model is an LTIModel whose own method gives other matrices.
+        A, B, C, D, E = sys.modules["pymor.models.iosys"].LTIModel.to_matrices(model)
         return SparseSystem(A, B, C, D, E, model.sampling_time)
     except (ValueError, TypeError) as failure:
         raise ValueError(f"{name} cannot be used: {failure}") from None

@@ -16,6 +16,7 @@ from .convert import Given
 from .problem import Problem
 from .sparse_system import SparseSystem
 from .stand_in import Goal, Growth, UnstablePole, stabilized
+from .verify import Response
 
 Lift = Callable[[Array, Array], tuple[Array | None, Array | None]]
 
@@ -30,6 +31,7 @@ class StandIn:
     problem: Problem
     lift: Lift
     uncertainty: float
+    response: Response  # of the large model
 
 
 def stand_in(
@@ -44,7 +46,7 @@ def stand_in(
 ) -> StandIn | None:
     """The problem on a stand-in for the model, or None where the dense way is to be taken."""
     system, n = model.system, model.n
-    optional = solver == "auto" and isinstance(system, System)
+    optional = solver == "auto" and not model.large
     if (
         solver in ("dense", "slicot")
         or n == 0
@@ -63,7 +65,13 @@ def stand_in(
         SparsePencil(sp.csc_array(system.A), E, system.B, system.C, system.D, Wi.discrete)
     )
     if not (system.B.any() and system.C.any()):
-        return StandIn(Problem(Schur.static(system.D, Wi.discrete), Wi, Wo), _no_bases, 0.0)
+        static = Schur.static(system.D, Wi.discrete)
+        return StandIn(
+            Problem(static, Wi, Wo),
+            _no_bases,
+            0.0,
+            lambda s: (static.response(s), np.zeros((len(s), *static.D.shape))),
+        )
     limit = n // 4 if optional else max(min(_VECTORS, int(_BASIS_BYTES / 8 / n)), 4 * goal.order)
     growth = Growth(pencil, Wi, Wo, goal, accuracy=1e-6 if optional else 1e-3)
     try:
@@ -75,7 +83,7 @@ def stand_in(
         raise _explained(failure, pencil, model.name) from None
     if optional and (repair or not (growth.converged or run.expired)):
         return None
-    Q = growth.space.Q
+    Q = growth.space.Q[:, : len(projection.V)]
 
     def lift(V: Array, W: Array) -> tuple[Array | None, Array | None]:
         if len(V) != n or small.n == n:  # not yet finished by sparse solves
@@ -85,7 +93,7 @@ def stand_in(
         return right[:, None] * V, left[:, None] * W
 
     problem = Problem(small, Wi, Wo, large=pencil if small.n < n else None)
-    return StandIn(problem, lift, growth.change + repair)
+    return StandIn(problem, lift, growth.change + repair, pencil.response)
 
 
 def _no_bases(V: Array, W: Array) -> tuple[None, None]:
@@ -95,6 +103,8 @@ def _no_bases(V: Array, W: Array) -> tuple[None, None]:
 def _pays(system: System | SparseSystem, goal: Goal, discrete: bool) -> bool:
     """Whether a dense model is large, sparse and sure to have no unstable part."""
     n = len(system.B)
+    if not isinstance(system, System):
+        return False
     if n < max(_LARGE, 20 * goal.order) or np.count_nonzero(system.A) > _ENTRIES_PER_ROW * n:
         return False
     return is_provably_stable(sp.csc_array(system.A), discrete)

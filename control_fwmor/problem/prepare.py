@@ -12,11 +12,14 @@ from ..linalg.system import System
 from ..runtime import Run
 from . import checks, large
 from .convert import Given, common_time_base, given
+from .kept import dropped, undecided
 from .problem import Problem
 from .stand_in import Goal
+from .verify import Comparison, Original, by_residual
 from .weights import fitted
 
 SOLVERS = ("auto", "dense", "sparse", "slicot")
+_SOLVES = 2  # exact solves that check the stand-in of a sparse model
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,14 @@ class Prepared:
     rest: Schur
     whole: System  # the model in the user's states, or the stand-in of a large one
     lift: large.Lift  # a method's V and W in the user's states
+    original: Original  # the user's own object, to check against
     uncertainty: float | None = None  # estimated weighted H2 error of a stand-in
+    hidden: int = 0  # states on or beyond the boundary that were dropped
+    doubts: tuple[str, ...] = ()  # about the poles that are kept or dropped
+
+    def compare(self, reduced: Schur) -> Comparison:
+        """`reduced` is an approximation of `problem.model`."""
+        return Comparison(self.original, self.problem, self.rest, reduced)
 
     def doubt(self, error: float) -> str | None:
         """A warning, if the stand-in is too rough to vouch for an error of this size."""
@@ -55,7 +65,7 @@ class Arguments:
     @property
     def exact_solver(self) -> str:
         """The solver for measurements, which estimate only where they must."""
-        return "dense" if isinstance(self.model.system, System) else "sparse"
+        return "sparse" if self.model.large else "dense"
 
     def prepare(
         self,
@@ -76,18 +86,25 @@ class Arguments:
         if stand_in is not None:
             problem = stand_in.problem
             nothing = Schur.static(0 * problem.model.D, bool(self.dt))
-            return Prepared(problem, nothing, problem.model, stand_in.lift, stand_in.uncertainty)
+            original = Original(self.model.name, stand_in.response, _SOLVES)
+            return Prepared(
+                problem, nothing, problem.model, stand_in.lift, original, stand_in.uncertainty
+            )
         whole = self.model.dense(self.dt)
         factored, basis = factor_with_basis(whole)
-        parts = split_unstable(factored, alpha)
+        every = split_unstable(factored, alpha)
+        parts = every.pruned(factored)
         E = getattr(self.model.system, "E", None)
 
         def lift(V: Array, W: Array) -> tuple[Array, Array]:
-            V, W = basis.right(parts.right(V)), basis.left(parts.left(W))
+            V, W = basis.V @ parts.right(V), basis.W @ parts.left(W)
             return V, W if E is None else Factorization(E).solve(W, transposed=True)
 
         problem = Problem(parts.stable, self.Wi, self.Wo, slicot_only=solver == "slicot")
-        return Prepared(problem, parts.rest, whole, lift)
+        name = self.model.name
+        original = Original(name, self.model.response or by_residual(whole, factored, basis))
+        doubts = (*undecided(factored, name, alpha), *dropped(every.rest, parts.rest, name))
+        return Prepared(problem, parts.rest, whole, lift, original, None, parts.hidden, doubts)
 
     def _boundary(self, alpha: Any) -> float:
         value = checks.number(alpha, "alpha")

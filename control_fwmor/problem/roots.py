@@ -45,3 +45,25 @@ def _uncertainty(denominator: Array, found: Array, discrete: bool) -> float:
     points = np.exp(s) if discrete else s
     shares = EPS * np.polyval(abs(denominator), abs(points)) / abs(np.polyval(denominator, points))
     return float(np.nanmax(shares, initial=0))
+
+
+def ratio(num: Array, den: Array, points: Array) -> tuple[Array, Array]:
+    """num / den at the points, shaped (point, 1, 1), and the effect of rounded coefficients."""
+    num = np.r_[np.zeros(len(den) - len(num)), num]
+    outside = abs(points) > 1  # there the polynomials in 1 / s cannot overflow
+    x = np.where(outside, 1 / points, points).astype(np.clongdouble)
+
+    def value(coefficients: Array, x: Array) -> Array:
+        return np.where(outside, np.polyval(coefficients[::-1], x), np.polyval(coefficients, x))
+
+    values = value(num, x) / value(den, x)
+    sizes = value(abs(num), abs(x)) + abs(values) * value(abs(den), abs(x))
+    noise = EPS * sizes / abs(value(den, x))
+    return values.astype(complex)[:, None, None], noise.astype(float)[:, None, None]
+
+
+def product(zeros: Array, poles: Array, gain: float, points: Array) -> tuple[Array, Array]:
+    """The same from the roots, in logarithms so that nothing overflows."""
+    above, below = (np.log(points[:, None] - some).sum(axis=1) for some in (zeros, poles))
+    values = np.exp(np.log(complex(gain)) + above - below)[:, None, None]
+    return values, EPS * len(poles) * abs(values)

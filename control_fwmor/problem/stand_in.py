@@ -14,16 +14,21 @@ import scipy.linalg as la
 from ..linalg import frequency, slicot
 from ..linalg.base import TINY, Array, Breakdown
 from ..linalg.krylov import Projection, Space
-from ..linalg.schur import Schur, factor, resolve
+from ..linalg.schur import Schur, factor
 from ..linalg.sparse import SparsePencil
 from ..linalg.stability import reflected, split_unstable, unstable_poles
 from ..linalg.system import System
+from ..linalg.triangular import resolve
 from ..linalg.workers import Probe, Workers
 from ..runtime import Run
 from .problem import Problem
 
 _DIRECTIONS = 3  # inputs and outputs probed at one shift
 _FLOOR = 1e-11  # relative accuracy that sparse solves can be relied on to give
+_NOISE = 3.0  # on a fine mesh, rounds that differ by this many rounding errors agree
+_ROUGHEST = 1e-2  # but a rough stand-in must not excuse itself by its own estimate of those
+_NOISY = 1e-4  # with relative rounding errors above this, more vectors can do harm
+_ASTRAY = 30  # and the growth ends once a round changes this much more than the calmest did
 _STEP = np.log(10) / 16  # spacing of the frequencies at which rounds are compared
 
 
@@ -49,11 +54,12 @@ class Growth:
         self._discrete = model.discrete
         self._moments = 3 if model.D.size == 1 else 2
         self._visited: list[float] = []
-        self.converged, self.change = False, np.inf
+        self.converged, self.change, self._noisy = False, np.inf, False
 
     def run(self, limit: int, executor: Executor | None, run: Run) -> Projection:
         """Grow until two rounds in a row change little, or the space has `limit` columns."""
         space, probes, latest, calm = self.space, self._first_probes(), None, 0
+        calmest, least = None, np.inf
         with Workers(space.model, executor) as workers:
             while True:
                 before = space.size
@@ -62,11 +68,16 @@ class Growth:
                 previous, latest = latest, space.project()
                 suspects = self._suspects(latest)
                 omega, q = self._grid(latest.model, (previous or latest).model)
-                changes, wanted = self._compare(latest.model, previous, omega, q)
+                changes, wanted = self._compare(latest, previous, omega, q)
                 self.change = 0.0 if space.size == space.model.n else float(la.norm(changes))
                 calm = calm + 1 if self.change <= wanted else 0
                 run.step(f"sparse solves, {space.size} vectors")
                 self.converged = calm >= 2 or space.size in (before, space.model.n)
+                if calmest is None or self.change < least:
+                    calmest, least = latest, self.change
+                if self._noisy and self.change > _ASTRAY * least:
+                    self.change, self.converged = least, False
+                    return calmest
                 if (
                     self.converged
                     or space.size >= limit
@@ -95,8 +106,8 @@ class Growth:
             return []
         residuals = self.space.pole_residuals(projection, poles)
         pole, residual = poles[np.argmin(residuals)], residuals.min()
-        if residual < 1e-8:
-            raise UnstablePole(pole)
+        if residual < 1e-8 and (confirmed := self.space.model.unstable_pole(pole)) is not None:
+            raise UnstablePole(confirmed)
         inputs, outputs = (_leading(M)[:, :1] for M in (self.space.model.B, self.space.model.C.T))
         return [Probe(pole + 1e-7 * abs(pole), inputs, outputs, 3)] if residual < 0.02 else []
 
@@ -105,22 +116,25 @@ class Growth:
         poles = frequency.axis_poles(*models, self._Wi, self._Wo, *self._goal.rivals)
         even = np.exp(np.arange(np.log(abs(poles).min() / 4), np.log(abs(poles).max() * 4), _STEP))
         omega = np.unique(np.r_[even, poles.imag[abs(poles.real) < _STEP * poles.imag]])
-        distance = abs(1j * omega[:, None] - poles).min(axis=1)
-        q = np.minimum(_STEP * omega / np.pi, distance)
-        return omega, 2 * q / (1 + omega**2) if self._discrete else q
+        return omega, frequency.rough_weights(omega, poles, _STEP, self._discrete)
 
     def _compare(
-        self, latest: Schur, previous: Projection | None, omega: Array, q: Array
+        self, projection: Projection, previous: Projection | None, omega: Array, q: Array
     ) -> tuple[Array, float]:
         """The weighted change at each frequency, and the total change that would do."""
-        points, goal = frequency.points(omega, self._discrete), self._goal
+        points, goal, latest = frequency.points(omega, self._discrete), self._goal, projection.model
         left, right = self._Wo.response(points), self._Wi.response(points)
 
         def sizes(values: Array) -> Array:
             return np.nan_to_num(np.sqrt(q) * np.linalg.norm(left @ values @ right, axis=(1, 2)))
 
         values = latest.response(points)
-        norm = float(la.norm(sizes(values - latest.D)))
+        shares = sizes(values - latest.D)
+        norm, top = float(la.norm(shares)), np.argsort(-shares)[:2]
+        noise = abs(left[top]) @ self.space.noise(projection, points[top]) @ abs(right[top])
+        noise = la.norm(np.sqrt(q[top]) * np.linalg.norm(noise, axis=(1, 2)), check_finite=False)
+        floor = max(_FLOOR, min(_NOISE * noise / (la.norm(shares[top]) + TINY), _ROUGHEST))
+        self._noisy = floor > _NOISY
         changes = sizes(
             values - (latest.D if previous is None else previous.model.response(points))
         )
@@ -134,7 +148,7 @@ class Growth:
         else:
             hsv = Problem(split_unstable(latest).stable, self._Wi, self._Wo).enns.hsv
             expected = norm * hsv[goal.order] / (hsv[0] + TINY) if goal.order < len(hsv) else 0.0
-        return changes, max(self._accuracy * expected, _FLOOR * norm)
+        return changes, max(self._accuracy * expected, floor * norm)
 
     def _next_probes(
         self, latest: Projection, omega: Array, q: Array, changes: Array, count: int

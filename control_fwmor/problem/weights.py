@@ -3,10 +3,14 @@
 import numpy as np
 
 from ..linalg.base import largest
+from ..linalg.boundary import decay
 from ..linalg.minimal import minimal
 from ..linalg.schur import Schur, factor
-from ..linalg.stability import mirrored, on_boundary, split_unstable
+from ..linalg.stability import is_stable_at_face_value, mirrored, split
+from ..linalg.system import plain
+from ..runtime import warn
 from .convert import Given, TimeBase
+from .kept import listed
 
 
 def fitted(weight: Given | None, model: Given, side: str, dt: TimeBase) -> Schur:
@@ -17,10 +21,9 @@ def fitted(weight: Given | None, model: Given, side: str, dt: TimeBase) -> Schur
         return Schur.static(np.eye(channels), bool(dt))
     check_size(weight, model, side)
     system = factor(weight.dense(dt))
-    if at_input:
-        system = _stable_equivalent(system, weight.name)
-    else:
-        system = _stable_equivalent(system.dual(), weight.name).dual()
+    _check_poles(system, weight.name)
+    if not is_stable_at_face_value(system):
+        system = _mirrored(system) if at_input else _mirrored(factor(plain(system).dual())).dual()
     return system.repeated(channels) if weight.shape == (1, 1) else system
 
 
@@ -35,17 +38,25 @@ def check_size(weight: Given, model: Given, side: str) -> None:
         )
 
 
-def _stable_equivalent(weight: Schur, name: str) -> Schur:
-    """A stable weight with the same W W* on the boundary, which is all that the error sees."""
-    parts = split_unstable(weight)
-    if parts.rest.n == 0:
-        return weight
-    if on_boundary(weight).any():
-        pole = weight.poles[on_boundary(weight)][0]
-        cure = "1 / (z - 0.999) for 1 / (z - 1)" if weight.discrete else "1 / (s + 0.001) for 1 / s"
+def _check_poles(weight: Schur, name: str) -> None:
+    verdict = weight.verdict
+    refused = verdict.certain | (verdict.marked & (decay(weight.poles, weight.discrete) <= 0))
+    cure = "1 / (z - 0.999) for 1 / (z - 1)" if weight.discrete else "1 / (s + 0.001) for 1 / s"
+    if refused.any():
         raise ValueError(
-            f"{name} has a pole on the stability boundary, at {pole:.3g}, which makes the "
-            f"weighted error infinite; move it slightly inside, as in {cure}"
+            f"{name} has a pole on the stability boundary, at {weight.poles[refused][0]:.3g}, "
+            f"which makes the weighted error infinite; move it slightly inside, as in {cure}"
         )
+    if verdict.marked.any():
+        warn(
+            f"{name} has {listed(weight.poles[verdict.marked])} that rounding errors could put "
+            "on the stability boundary, so the weighted error is doubtful; move such poles "
+            f"further inside, or give {name} in modal or physical states"
+        )
+
+
+def _mirrored(weight: Schur) -> Schur:
+    """A stable weight with the same W W* on the boundary, which is all that the error sees."""
+    parts = split(weight, decay(weight.poles, weight.discrete) <= 0)
     rest = minimal(parts.rest, 1e-12, largest(weight.A))
     return mirrored(parts.stable, rest) if rest.n else parts.stable

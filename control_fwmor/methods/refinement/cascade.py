@@ -13,7 +13,7 @@ import scipy.linalg as la
 
 from ...linalg import slicot
 from ...linalg.base import Array, Breakdown, finite, largest
-from ...linalg.schur import block_eigenvalues
+from ...linalg.triangular import block_eigenvalues
 from .bounds import Bounds
 
 _CLOSE = 3.0  # real poles within this ratio move as one section

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ...linalg.base import TINY, Array, Breakdown
-from ...linalg.schur import as_real, real_product, resolve
+from ...linalg.triangular import as_real, real_product, resolve
 from .cascade import Cascade, Chart
 from .quadrature import Grid
 

@@ -1,0 +1,152 @@
+"""Which poles lie on the stability boundary, each judged on its own evidence.
+
+A k-fold integrator shows as k poles about eps^(1/k) from the origin, so no threshold on a pole
+tells it from a slow stable mode. We ask whether rounding each entry of A, by a share of its own
+size, could carry the pole to the boundary. A fast pole then says nothing about a slow one, unless
+the same entries hold both.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from .base import EPS, Array, largest
+from .stiff import Basis, probe
+from .triangular import block_eigenvalues, real_product, resolved
+
+_ROUNDING = 32 * EPS  # relative uncertainty of each entry of A
+_DUST = 8 * EPS  # below this share of the largest entry, a number may stand for 0
+_SUSPECT = 1e-13  # no pole is in doubt that errors of this share of the largest entry leave inside
+# Distances from the boundary, as shares of a pole's own scale: its frequency, or the next pole's.
+_NEGLIGIBLE = 1e-13  # on the boundary, whatever the entries say
+_CLEAR = 1e-9  # on the boundary, if rounding can explain the distance
+_APART = 1e-5  # beyond this, a pole is taken at its value even if tiny entries set it
+_CLUSTER = 0.03  # poles this close together may be one multiple pole
+
+
+def decay(poles: Array, discrete: bool) -> Array:
+    """Distance of each pole from the stability boundary; negative outside it."""
+    return 1 - abs(poles) if discrete else -poles.real
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """Marks, in the order of the poles."""
+
+    marked: Array  # on the boundary, or possibly so
+    certain: Array  # those among them that leave no practical doubt
+    integrators: Array  # those among the certain ones that lie at zero frequency
+
+    @property
+    def undecided(self) -> Array:
+        return np.asarray(self.marked & ~self.certain)
+
+
+def judge(T: Array, A: Array, basis: Basis, discrete: bool) -> Verdict:
+    """The verdict on the poles of T, which is the Schur form of A in `basis`."""
+    poles, size = block_eigenvalues(T), max(largest(T), float(discrete))
+    depth, offsets = decay(poles, discrete), poles - discrete
+    if not np.any(depth <= 1e-8 * size):  # a scattered cluster has a member on or past the boundary
+        return Verdict(*np.zeros((3, len(T)), bool))
+    evidence = _Evidence(T, A, basis, size)
+    at_zero = evidence.reaches(-offsets, *_next_scale(offsets), np.ones(len(T), bool))
+    outward = np.exp(1j * np.angle(poles)) if discrete else 1
+    on_axis = evidence.reaches(depth * outward, abs(offsets), abs(depth / offsets), ~at_zero)
+
+    # A marked pole is certain if the middle of its cluster is clearly on the boundary.
+    certain = at_zero & _are_integrators(offsets, at_zero, size, discrete)
+    integrators = certain.copy()
+    for k in np.flatnonzero(on_axis):
+        cluster = on_axis & (abs(offsets - offsets[k]) <= _CLUSTER * abs(offsets[k]))
+        certain[k] = abs(depth[cluster].mean()) <= max(_CLEAR * abs(offsets[k]), _DUST * discrete)
+    return Verdict(at_zero | on_axis, certain, integrators)
+
+
+def _next_scale(offsets: Array) -> tuple[Array, Array]:
+    """For slow poles, the size of the next faster one, and how far they are from integrators.
+
+    The slowest k poles are as close to integrators as their polynomial is to s^k, in the unit of
+    time of the next pole.
+    """
+    scale, distances = np.ones(len(offsets)), np.where(offsets == 0, 0, np.inf)
+    order = np.argsort(abs(offsets), kind="stable")
+    sizes = abs(offsets[order])
+    for k in 1 + np.flatnonzero(sizes[:-1] < _CLUSTER * sizes[1:]):
+        slowest, distance = order[:k], largest(np.poly(offsets[order[:k]] / sizes[k])[1:])
+        closer = slowest[distance < distances[slowest]]
+        scale[closer], distances[closer] = sizes[k], distance
+    return scale, distances
+
+
+def _are_integrators(offsets: Array, marked: Array, size: float, discrete: bool) -> bool:
+    if not marked.any():
+        return False
+    next_pole = min(abs(offsets[~marked]), default=size)
+    scatter, middle = largest(offsets[marked]), abs(offsets[marked].mean())
+    centred = middle <= max(_CLEAR * next_pole, 1e-3 * scatter, _DUST * discrete)
+    return bool(centred and scatter <= _CLUSTER * next_pole)
+
+
+def _is_dust(A: Array) -> Array:
+    """Entries that a rotation of coupled states, as in `control.ss(tf)`, leaves in place of 0."""
+    count, labels = connected_components(csr_array(A != 0), connection="weak")
+    sizes = np.zeros(count)
+    np.maximum.at(sizes, labels, abs(A).max(axis=1))
+    return np.asarray(abs(A) <= _DUST * sizes[labels, None])
+
+
+class _Evidence:
+    """Tests of whether zI - A can be made singular all the way from a pole to the boundary."""
+
+    def __init__(self, T: Array, A: Array, basis: Basis, size: float) -> None:
+        self._T, self._A, self._basis, self._size = T, A, basis, size
+        self._poles = block_eigenvalues(T)
+
+    def reaches(self, way: Array, scale: Array, distance: Array, among: Array) -> Array:
+        """Mark the poles that may lie at pole + way, which is `distance` away on their `scale`."""
+        dust = np.minimum(_CLEAR / 10, _DUST * self._size / scale)
+        marked = among & (distance <= np.maximum(_NEGLIGIBLE, dust))
+        suspects = np.flatnonzero(among & ~marked & (abs(way) <= 0.02 * self._size))
+        suspects = self._all_along(suspects, way, self._is_nearly_singular)
+        if len(suspects):
+            test = partial(self._can_be_pole, _ROUNDING * abs(self._A))
+            marked[self._all_along(suspects, way, test)] = True
+        suspects = suspects[~marked[suspects] & (distance[suspects] <= _APART)]
+        if len(suspects):
+            test = partial(self._can_be_pole, 2 * abs(self._A) * _is_dust(self._A))
+            marked[self._all_along(suspects, way, test)] = True
+        return marked | np.isin(self._poles, self._poles[marked].conj())
+
+    def _all_along(self, chosen: Array, way: Array, test: Callable[[Array], Array]) -> Array:
+        for share in (0.87, 0.41):  # odd shares, so as not to land on another pole
+            if len(chosen):
+                chosen = chosen[test(self._poles[chosen] + share * way[chosen])]
+        return chosen
+
+    def _is_nearly_singular(self, points: Array) -> Array:
+        return np.asarray(~(self._null_vectors(points)[2] > _SUSPECT * self._size))
+
+    def _null_vectors(self, points: Array) -> tuple[Array, Array, Array]:
+        """Unit x and y with y'(zI - T)x least, and that value, by inverse iteration."""
+        y = resolved(self._T, points, probe(len(self._T)), transposed=True)
+        y = y / np.linalg.norm(y, axis=0)
+        x = resolved(self._T, points, y.conj())
+        least = 1 / np.linalg.norm(x, axis=0)
+        return x * least, y, least
+
+    def _can_be_pole(self, uncertainty: Array, points: Array) -> Array:
+        """A change dA puts a pole at z only if y' dA x equals y'(zI - A)x, a real number."""
+        x, y, least = self._null_vectors(points)
+        x, y = real_product(self._basis.V, x), real_product(self._basis.W, y)
+        measured = np.sum(y * (points * x - real_product(self._A, x)), axis=0)
+        # In this phase a lightly damped mode has entries that are all but real or imaginary.
+        phase = np.exp(-0.5j * np.angle(np.sum(x * x, axis=0)))
+        x, y = x * phase, y / phase
+        reach = abs(y.real) * (uncertainty @ abs(x.real)) + abs(y.imag) * (
+            uncertainty @ abs(x.imag)
+        )
+        return np.asarray(~(reach.sum(axis=0) + 2 * abs(measured.real - least) < least))

@@ -1,0 +1,49 @@
+"""What the user is told about poles on the stability boundary."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..linalg.base import Array, largest
+from ..linalg.schur import Schur
+
+
+def listed(poles: Array) -> str:
+    """Such as "2 poles (at 0, 1+3j)", with at most three values."""
+    values = [f"{pole if pole.imag else pole.real + 0.0:.3g}" for pole in poles[poles.imag >= 0]]
+    values = list(dict.fromkeys(values))
+    count = "a pole" if len(poles) == 1 else f"{len(poles)} poles"
+    return f"{count} (at {', '.join(values[:3] + ['...'] * (len(values) > 3))})"
+
+
+def undecided(model: Schur, name: str, alpha: float | None) -> Iterator[str]:
+    poles = model.poles[model.verdict.undecided]
+    if alpha is None and len(poles):
+        yield (
+            f"{name} has {listed(poles)} that rounding errors could put on either side of the "
+            "stability boundary, and such poles are kept; set alpha just inside the boundary to "
+            f"keep them with no warning, or alpha={int(model.discrete)} to take them at their value"
+        )
+
+
+def dropped(every: Schur, shown: Schur, name: str) -> Iterator[str]:
+    """A warning about hidden modes, except spare rigid-body modes, as any free structure has."""
+    poles = every.poles
+    for pole in shown.poles:
+        poles = np.delete(poles, np.argmin(abs(poles - pole)))
+    if len(poles) and not (
+        np.all(poles == every.discrete) and _is_rigid(every) and _is_rigid(shown)
+    ):
+        yield (
+            f"{name} has {listed(poles)} on or beyond the stability boundary that its response "
+            "does not show, because no input reaches them, no output sees them, or they copy "
+            "others; they were dropped, so check that no real state can drift or grow unseen, "
+            "and remove them with control.minreal"
+        )
+
+
+def _is_rigid(system: Schur) -> bool:
+    """Whether there are integrators, and all come in chains of two."""
+    chain = system.poles == system.discrete
+    N = system.A[np.ix_(chain, chain)] - system.discrete * np.eye(chain.sum())
+    return bool(N.any() and 2 * np.linalg.matrix_rank(N, 1e-9 * largest(N)) == len(N))
