@@ -202,3 +202,27 @@ def test_octaves_text_format_is_named(tmp_path):
     )
     with pytest.raises(ValueError, match="option -v7"):
         fw.load(tmp_path / "model.mat")
+
+
+@pytest.mark.parametrize("kind", SAVERS)
+def test_a_sampling_time_in_single_precision(path, kind):
+    SAVERS[kind](path, {**MODEL, "Ts": np.float32(0.002), "dt": 0.002})
+    assert fw.load(path).dt == 0.002
+
+
+@pytest.mark.parametrize("kind", SAVERS)
+@pytest.mark.parametrize("name", ["M", "mass_matrix"])
+def test_a_mass_matrix_under_another_name_is_named(path, kind, name):
+    SAVERS[kind](path, {**MODEL, name: 2 * np.eye(3), "P": np.eye(3), "m": 1.0})
+    with pytest.warns(fw.ReductionWarning, match=f"^{name} in .* left out"):
+        fw.load(path)
+    SAVERS[kind](path, {**MODEL, name: 2 * np.eye(3), "E": np.eye(3)})
+    assert fw.load(path)(1j) == approx(EXPECTED(1j))
+
+
+def test_version_4_and_text_under_the_name_of_a_mat_file(path):
+    scipy.io.savemat(path, MODEL, format="4")
+    assert fw.load(path)(1j) == approx(EXPECTED(1j))
+    np.savetxt(path, A)
+    with pytest.raises(ValueError, match="saved as text"):
+        fw.load(path)

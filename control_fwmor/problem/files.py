@@ -1,7 +1,7 @@
 """Finding the one model among a file's variables."""
 
 import os
-import warnings
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,15 +10,16 @@ import control as ct
 import numpy as np
 import scipy.sparse as sp
 
-from ..runtime import public
+from ..runtime import ReductionWarning, public, warn
 from . import checks, formats
 from .convert import given
-from .formats import Unusable, Variables
 from .names import state_space
 from .sparse_system import SparseSystem
+from .variables import WANTED, Opaque, Unread, Unusable, Variables, check_size
 
 _LARGE = 2000  # states above which a sparse model stays sparse
 _SPARSE_SHARE = 0.05
+_MASS = re.compile(r"[me]m?(_?mat(rix)?|\d)?|.*mass.*", re.I)  # names that a mass matrix goes by
 
 
 @public
@@ -26,8 +27,8 @@ def load(path: str | os.PathLike[str]) -> ct.StateSpace | SparseSystem:
     """Read a model from a file.
 
     The file holds matrices named A, B and C, and optionally D, E and a sampling time Ts or dt,
-    in either letter case, on their own or in one struct. Other variables are ignored, and
-    nothing is unpickled.
+    in either letter case, on their own or in one struct. Other variables are ignored, with
+    a warning if one looks like a mass matrix, and nothing is unpickled.
 
     Parameters
     ----------
@@ -70,11 +71,16 @@ def read_model(path: Path) -> SparseSystem:
 
 def _read(path: Path) -> Variables:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about variables that are not ours
-            model = _only_model(formats.read(path))
-            return {key: value for key in model if _present(value := _checked(key, model[key]))}
-    except (Unusable, FileNotFoundError, PermissionError, ImportError):
+        variables = formats.read(path)
+        model = _only_model(variables)
+        found = {key: value for key in model if _present(value := _checked(key, model[key]))}
+        if names := list(_left_out(variables, model, found)):
+            warn(
+                f"{' and '.join(names)} in {path} may be part of the model, but was left out; "
+                "save a mass matrix under the name E, in the format of A, or else remove it"
+            )
+        return found
+    except (Unusable, FileNotFoundError, PermissionError, ImportError, ReductionWarning):
         raise
     except Exception as failure:  # each reader fails on damaged data in its own ways
         raise Unusable(f"it is truncated or damaged ({failure}); save or copy it again") from None
@@ -103,7 +109,7 @@ def _only_model(variables: Variables) -> Variables:
     if candidates:
         missing = " and ".join(key.upper() for key in "bc" if key not in candidates[0][1])
         raise Unusable(f"it has A, but {missing} is missing; save A, B and C together")
-    if any(isinstance(value, formats.Opaque) for _, struct in structs for value in struct.values()):
+    if any(isinstance(value, Opaque) for _, struct in structs for value in struct.values()):
         raise Unusable(
             "it holds an opaque MATLAB object, such as an ss model; in MATLAB, run "
             "[A, B, C, D, Ts] = ssdata(sys) and save those"
@@ -111,9 +117,30 @@ def _only_model(variables: Variables) -> Variables:
     raise Unusable("it holds no matrix named A; save the model as A, B and C")
 
 
+def _left_out(variables: Variables, model: Variables, found: Variables) -> Iterator[str]:
+    """Files with the name of a part that is missing, and matrices that look like a missing E."""
+    shape = np.shape(found.get("a", ()))
+    for _, struct in _structs(variables, ""):
+        if _matrices(struct).get("a", model["a"]) is not model["a"]:  # another model's
+            continue
+        for key, value in struct.items():
+            file = value.file if isinstance(value, Unread) else ""
+            if file and value.read is None:
+                if key.lower() not in found:
+                    yield file
+            elif "e" not in found and (file or _MASS.fullmatch(key)):
+                used = any(value is part for part in model.values())
+                if not used and getattr(value, "shape", None) == shape != (1, 1):
+                    yield file or key
+
+
 def _matrices(struct: Variables) -> Variables:
     """The wanted variables by lower-case name. Where both cases occur, that of A wins."""
-    usable = [key for key, value in struct.items() if not isinstance(value, dict | formats.Opaque)]
+    usable = [
+        key
+        for key, value in struct.items()
+        if not isinstance(value, dict | Opaque) and getattr(value, "read", True)
+    ]
     if set("ABCabc") <= set(usable):
         raise Unusable(
             "it holds more than one model, as A, B, C and as a, b, c; save one on its own"
@@ -123,14 +150,14 @@ def _matrices(struct: Variables) -> Variables:
     found: Variables = {}
     for key in sorted(usable, key=lambda key: key.isupper() == upper):
         stray = uniform and key.isupper() != upper and key.lower() in "de"
-        if key.lower() in formats.WANTED and not (stray and not _fits(struct, key, upper)):
+        if key.lower() in WANTED and not (stray and not _fits(struct, key, upper)):
             found[key.lower()] = struct[key]
     return found
 
 
 def _fits(struct: Variables, key: str, upper: bool) -> bool:
     """Whether a d or e in the other letter case has the shape of D or E."""
-    if callable(struct[key]):
+    if isinstance(struct[key], Unread):
         return True
     A, B, C = (struct[name] for name in ("ABC" if upper else "abc"))
     n, shape = max(np.shape(A), default=1), np.shape(struct[key])
@@ -140,10 +167,10 @@ def _fits(struct: Variables, key: str, upper: bool) -> bool:
 
 
 def _checked(key: str, value: Any) -> Any:
-    value = value() if callable(value) else value
+    value = value.read() if isinstance(value, Unread) and value.read else value
     if sp.issparse(value):
         entries = value.nnz if key in "ae" else None  # the others become dense
-        formats.check_size(key.upper(), value.shape, entries)
+        check_size(key.upper(), value.shape, entries)
         if value.format == "csc":
             value.check_format(full_check=True)
     return value
@@ -155,7 +182,10 @@ def _present(value: Any) -> bool:
 
 def _sampling_time(found: Variables) -> float | bool:
     values = [found[key] for key in ("ts", "dt") if key in found]
-    times = {float(time) for value in values for time in checks.real_array(value, "Ts or dt").flat}
+    times = set()
+    for value in values:  # 0.1 in single precision means 0.1, and not 0.10000000149
+        kind = np.float32 if getattr(value, "dtype", None) == np.float32 else float
+        times |= {float(str(kind(time))) for time in checks.real_array(value, "Ts or dt").flat}
     if len(times) > 1:
         raise Unusable("Ts and dt give more than one sampling time; save a single number")
     time = times.pop() if times else 0.0

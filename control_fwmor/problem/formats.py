@@ -1,8 +1,10 @@
 """The variables in a MAT, npz or Matrix Market file. Sizes are checked before data is read."""
 
-import math
+import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,20 +12,11 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-MAX_ROWS = 20_000_000  # of any one matrix
-MAX_ENTRIES = 400_000_000  # stored in any one matrix
-WANTED = ("a", "b", "c", "d", "e", "ts", "dt")
+from . import market
+from .variables import WANTED, Opaque, Unread, Unusable, Variables, check_size
+
 _DEPTH = 4  # of structs within structs
-
-Variables = dict[str, Any]  # a dict within it is a struct
-
-
-class Unusable(ValueError):
-    """The file holds no model that can be used. The message says why."""
-
-
-class Opaque:
-    """Stands for an object that cannot be read, such as MATLAB's `ss`."""
+_SUFFIXES = re.compile(r"(\.(mtx|mm|txt|dat|csv|mat|npy|npz))*(\.(gz|bz2|xz|zip))?$", re.I)
 
 
 def read(path: Path) -> Variables:
@@ -41,22 +34,19 @@ def read(path: Path) -> Variables:
         return _npz(path)
     if b"\x89HDF" in (head[:4], head[512:516]) or head.startswith(b"MATLAB 7.3"):
         return _hdf5(path)
-    if head.startswith((b"# Created by Octave", b"Octave-1-")):
+    if b"# Created by Octave" in head.replace(b"\0", b"") or head.startswith(b"Octave-1-"):
         raise Unusable("it is in Octave's own format; save it again with the option -v7")
-    if head.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
+    if head.startswith(b"MATLAB"):
         return _mat(path)
     if _is_matrix_market(path):
         raise Unusable("it holds one matrix; give the folder, or the stem that A, B and C share")
+    if head.startswith(b"\x1f\x8b"):
+        raise Unusable("it is compressed with gzip; unpack it first")
+    if path.suffix.lower() == ".mat" and 0 in head[:4]:  # version 4 has no title
+        return _mat(path)
+    if path.suffix.lower() == ".mat":
+        raise Unusable("it is truncated, or was saved as text; save it as a binary MAT file")
     raise Unusable("it is not a MAT, npz or Matrix Market file; save A, B and C in one of those")
-
-
-def check_size(name: str, shape: tuple[int, ...], entries: int | None = None) -> None:
-    entries = math.prod(shape) if entries is None else entries
-    if max(shape, default=0) > MAX_ROWS or entries > MAX_ENTRIES:
-        raise Unusable(
-            f"{name} is declared with size {shape} and {entries} entries, past the limit of "
-            f"{MAX_ROWS:,} rows or {MAX_ENTRIES:,} entries; save a large matrix as sparse"
-        )
 
 
 def _mat(path: Path) -> Variables:
@@ -64,7 +54,11 @@ def _mat(path: Path) -> Variables:
         try:
             listing = scipy.io.whosmat(file)
         except TypeError:  # scipy cannot list an object of a MATLAB class
-            return {**_from_mat(scipy.io.loadmat(file, simplify_cells=True)), "object": Opaque()}
+            parts = scipy.io.matlab.varmats_from_mat(file)
+            loaded = (scipy.io.loadmat(part, simplify_cells=True) for _, part in parts)
+            return _from_mat({k: v for one in loaded for k, v in one.items()}) | {
+                "object": Opaque()
+            }
         found: Variables = {}
         names = []
         for name, shape, kind in listing:
@@ -73,6 +67,8 @@ def _mat(path: Path) -> Variables:
             elif name.lower() in WANTED or kind == "struct":
                 check_size(name, shape, 0 if kind == "sparse" else None)
                 names.append(name)
+            else:
+                found[name] = Unread(shape)
         file.seek(0)
         return found | _from_mat(scipy.io.loadmat(file, variable_names=names) if names else {})
 
@@ -123,7 +119,8 @@ def _hdf5(path: Path) -> Variables:
             elif isinstance(node, h5py.Group) and "MATLAB_sparse" not in node.attrs:
                 yield name, dict(members(node, depth + 1)) if depth < _DEPTH else {}
             elif name.lower() not in WANTED:
-                continue
+                size = (len(node["jc"]) - 1,) * 2 if isinstance(node, h5py.Group) else node.shape
+                yield name, Unread(size or ())
             elif isinstance(node, h5py.Group):
                 yield name, sparse(name, node)
             else:  # MATLAB stores columns first, and an empty array as its dimensions
@@ -137,13 +134,18 @@ def _npz(path: Path) -> Variables:
     found: Variables = {}
     formats = np.lib.format
     with zipfile.ZipFile(path) as archive:
-        for member in archive.namelist():
+        members = [member for member in archive.namelist() if member.endswith(".npy")]
+        if not members:
+            raise Unusable("it is a zip archive without arrays; unpack it, and give the folder")
+        for member in members:
             name = member.removesuffix(".npy")
-            if name.lower() not in WANTED:
-                continue
             with archive.open(member) as file:
                 first = formats.read_magic(file) == (1, 0)
                 header = formats.read_array_header_1_0 if first else formats.read_array_header_2_0
+                if name.lower() not in WANTED:
+                    with suppress(ValueError):
+                        found[name] = Unread(header(file)[0])
+                    continue
                 shape, _, dtype = header(file)
                 check_size(name, shape)
                 if dtype.hasobject:
@@ -157,33 +159,35 @@ def _npz(path: Path) -> Variables:
 
 
 def _is_matrix_market(path: Path) -> bool:
-    if path.name.lower().endswith((".mtx", ".mtx.gz")):
-        return True
-    with path.open("rb") as file:
-        return file.read(14).lower() == b"%%matrixmarket"
+    return ".mtx" in path.name.lower() or market.is_matrix_market(path)
 
 
 def _matrix_market(folder: Path, stem: str) -> Variables:
     """Files such as A.mtx, rod_A.mtx or rod.A, as one struct for each stem."""
-    found: Variables = {}
+    files: dict[tuple[str, str], list[Path]] = {}
     for file in sorted(folder.iterdir()):
-        base = file.name
-        for suffix in (".gz", ".mtx", ".mm"):
-            base = base[: -len(suffix)] if base.lower().endswith(suffix) else base
+        base = _SUFFIXES.sub("", file.name)
         own, _, name = base.replace("_", ".").replace("-", ".").rpartition(".")
         own = base[: len(own)]
         if stem:
             own, name = stem, base.removeprefix(stem).lstrip("._-")
-        fits = base.startswith(stem)
-        if fits and name.lower() in WANTED and file.is_file() and _is_matrix_market(file):
-            found.setdefault(own or folder.name, {})[name] = _deferred(file, name)
+        if base.startswith(stem) and file.is_file():
+            files.setdefault((own or folder.name, name), []).append(file)
+    found: Variables = {}
+    for (own, name), copies in files.items():
+        if readable := [file for file in copies if _is_matrix_market(file)]:
+            content = partial(_same_in_all, readable)
+            value = Unread(market.shape_of(readable[0]), readable[0].name, content)
+            found.setdefault(own, {})[name] = value
+    for (own, name), copies in files.items():
+        if own in found and name.lower() in WANTED:
+            found[own].setdefault(name, Unread((), copies[0].name))
     return found
 
 
-def _deferred(file: Path, name: str) -> Callable[[], Any]:
-    def content() -> Any:
-        rows, columns, entries, layout, *_ = scipy.io.mminfo(file)
-        check_size(name, (rows, columns), entries if layout == "coordinate" else None)
-        return scipy.io.mmread(file)
-
-    return content
+def _same_in_all(files: list[Path]) -> Any:
+    first, *others = map(market.read, files)
+    for other, file in zip(others, files[1:], strict=True):
+        if other.shape != first.shape or (sp.csr_array(other) != sp.csr_array(first)).nnz:
+            raise Unusable(f"{files[0].name} and {file.name} differ; remove one of them")
+    return first

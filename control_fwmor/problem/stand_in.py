@@ -58,7 +58,8 @@ class Growth:
 
     def run(self, limit: int, executor: Executor | None, run: Run) -> Projection:
         """Grow until two rounds in a row change little, or the space has `limit` columns."""
-        space, probes, latest, calm = self.space, self._first_probes(), None, 0
+        space, probes, calm = self.space, self._first_probes(), 0
+        latest: Projection | None = None
         calmest, least = None, np.inf
         with Workers(space.model, executor) as workers:
             while True:
