@@ -31,7 +31,8 @@ class ReductionInfo:
     history : tuple of float
         For each step, the stopping criterion; for the refinement, the weighted H2 error.
     active_bounds : tuple of str
-        Holds "margin" or "speed" if that bound holds back a pole of the refined model.
+        Holds "margin" or "speed" if that bound holds back a pole of the refined model, and
+        "gain" if `max_gain` changed the result.
     estimated : bool
         Whether `error` and `hsv` come from the small stand-in of a sparse model.
     hsv : ndarray

@@ -40,6 +40,7 @@ class _Fwitia(_Common, total=False):
 class _Fwh2red(_Fwitia, total=False):
     refine: bool
     margin: float | None
+    max_gain: float
     feedthrough: Literal["keep", "optimal"]
 
 
@@ -79,6 +80,7 @@ def fwh2red(
     *,
     refine: bool = True,
     margin: float | None = None,
+    max_gain: float = 2.0,
     feedthrough: Literal["keep", "optimal"] = "keep",
     init: Any = "balanced",
     stop: Stop = "poles",
@@ -115,6 +117,9 @@ def fwh2red(
     margin : float, optional
         The least decay rate of a reduced pole, per unit of time. By default 1/500 of that of
         the model's slowest pole.
+    max_gain : float, default 2
+        The result's peak gain is at most this times that of `sys`, kept poles aside. It is at
+        least 1, and ``numpy.inf`` lifts the bound. It does not apply with ``refine=False``.
     feedthrough : {"keep", "optimal"}
         "optimal" also chooses D. In continuous time that needs a strictly proper weight.
     init : "balanced", "modal" or system
@@ -152,7 +157,8 @@ def fwh2red(
     Warns
     -----
     ReductionWarning
-        If the result is unstable, has not converged, or is of a lower order than `r`.
+        If the result is unstable, has not converged, is of a lower order than `r`, or must pass
+        `max_gain` to match `fwbt`; or if rounding errors make it doubtful.
 
     Examples
     --------

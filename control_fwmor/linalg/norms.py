@@ -29,7 +29,11 @@ def gains(values: Array) -> Array:
 
 
 def hinf_norm(system: Schur) -> float:
-    """The H-infinity norm of a stable system.
+    return peak(system)[1]
+
+
+def peak(system: Schur) -> tuple[float, float]:
+    """The omega at which a stable system has its highest gain, and that gain.
 
     The response is formed point by point, on panels that resolve every pole, and the highest
     peaks are then climbed. A Hamiltonian test would lose a small difference of large systems.
@@ -41,14 +45,15 @@ def hinf_norm(system: Schur) -> float:
         (inner >= heights[:-2]) & (inner >= heights[2:]) & (inner > 0.9 * heights.max())
     )
     tops = tops[np.argsort(-heights[tops])[:_CANDIDATES]]
-    low, high, best = omega[tops - 1], np.minimum(omega[tops + 1], 4 * omega[tops]), heights.max()
-    rows = np.arange(len(tops))
+    low, high = omega[tops - 1], np.minimum(omega[tops + 1], 4 * omega[tops])
+    rows, best = np.arange(len(tops)), (heights.max(), omega[heights.argmax()])
     for _ in range(6 if len(tops) else 0):
         trial = np.linspace(low, high, 13, axis=1)
         found = gains(at(trial.ravel())).reshape(trial.shape)
         top = found.argmax(axis=1).clip(1, 11)
-        low, high, best = trial[rows, top - 1], trial[rows, top + 1], max(best, found.max())
-    return float(best)
+        low, high = trial[rows, top - 1], trial[rows, top + 1]
+        best = max(best, (found.max(), trial.flat[found.argmax()]))
+    return float(best[1]), float(best[0])
 
 
 def _survey(system: Schur, at: Callable[[Array], Array]) -> tuple[Array, Array]:

@@ -83,10 +83,13 @@ class Optimal(Interpolation):
     refine: bool = True
     margin: float | None = None
     feedthrough: str = "keep"
+    max_gain: float = 2.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.choice(self.feedthrough, "feedthrough", ("keep", "optimal"))
+        if not (isinstance(self.max_gain, float | np.floating) and self.max_gain == np.inf):
+            self.max_gain = checks.number(self.max_gain, "max_gain", least=1)
         if self.margin is not None:
             self.margin = checks.number(self.margin, "margin", least=0)
         if not checks.flag(self.refine, "refine") and (
@@ -118,7 +121,8 @@ class Optimal(Interpolation):
 
     def begin(self, task: Task) -> Reducer:
         if self.refine:
-            return Search(task, self.controls, self.margin, self.feedthrough == "optimal")
+            free = self.feedthrough == "optimal"
+            return Search(task, self.controls, self.margin, free, self.max_gain)
         return _with_static_gain(task, Iteration(task, fwhmor_step, self.controls))
 
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg import norms
+from ..linalg import frequency, norms
 from ..linalg.balancing import Balancing
 from ..linalg.schur import Schur, factor
+from ..linalg.sparse import SparsePencil
 from ..linalg.stability import is_stable
-from ..linalg.sylvester import Pencil
 from ..linalg.system import System
 
 
@@ -21,7 +21,7 @@ class Problem:
     Wi: Schur
     Wo: Schur
     slicot_only: bool = False  # every matrix equation goes to SLICOT
-    large: Pencil | None = None  # the sparse model for which `model` stands in
+    large: SparsePencil | None = None  # the sparse model for which `model` stands in
 
     @cached_property
     def enns(self) -> Balancing:
@@ -33,6 +33,15 @@ class Problem:
         return norms.h2_norm(
             self.weighted(self.model if self.admits_feedthrough else self.model.strictly_proper())
         )
+
+    @cached_property
+    def peak(self) -> float:
+        """The model's highest gain. For a large one, its true gain where the stand-in peaks."""
+        omega, gain = norms.peak(self.model)
+        if self.large is None:
+            return gain
+        values = self.large.response(frequency.points(np.array([omega]), self.model.discrete))[0]
+        return float(norms.gains(values)[0])
 
     @property
     def admits_feedthrough(self) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...linalg.base import Array
 from ...linalg.schur import Schur
+from .ceiling import Ceiling
 from .table import Table
 
 _SLOWER = 500  # a reduced pole may decay this much more slowly than the model's slowest
@@ -24,6 +25,7 @@ class Bounds:
     slow: float
     fast: float
     discrete: bool
+    ceiling: Ceiling | None = None  # on the gain
 
     @classmethod
     def of(cls, model: Schur, table: Table, margin: float | None, period: float) -> "Bounds":

@@ -118,14 +118,14 @@ class Chart:
         r, m = cascade.B.shape
         self.sections = _sections(cascade, bounds, pair_at_bounds)
         self.lower, self.upper = np.full((2, r + r * m * (m > 1)), [[-np.inf], [np.inf]])
-        # Coordinate k adds shift[k] to the diagonal of its section, and twist[k] beside it.
+        # Coordinate k adds shift[k] to the diagonal at k and at partner[k], and twist[k] beside it.
         self.shift, self.twist, self.row_units = np.zeros((3, r))
         self.rows, self.columns = np.array([np.arange(r)] * 2)
         self._pairs: dict[int, tuple[float, float, float]] = {}
         A, slow, fast = cascade.A, bounds.slow, bounds.fast
         for i, size in self.sections:
             if size == 1:
-                self.shift[i], self.row_units[i] = A[i, i], (-2 * A[i, i]) ** 0.5
+                self.shift[i], self.row_units[i] = A[i, i] / 2, (-2 * A[i, i]) ** 0.5
                 self.lower[i], self.upper[i] = np.log(-slow / A[i, i]), np.log(-fast / A[i, i])
                 continue
             both = slice(i, i + 2)
@@ -140,6 +140,15 @@ class Chart:
             self.upper[i + 1] = np.log(fast**2 / b) / unit
             self._pairs[i] = a / scale, b, unit
         self.lower, self.upper = np.minimum(self.lower, 0), np.maximum(self.upper, 0)
+        self.partner = self.rows + self.columns - np.arange(r)
+
+    def slopes(self, in_A: Array, in_B: Array) -> Array:
+        """Derivatives in these coordinates, from stacks of derivatives in A and in B."""
+        diagonal = in_A.diagonal(axis1=1, axis2=2)
+        poles = self.twist * in_A[:, self.rows, self.columns]
+        poles += self.shift * (diagonal + diagonal[:, self.partner])
+        directions = (in_B.transpose(0, 2, 1) * self.row_units).reshape(len(in_B), -1)
+        return np.hstack([poles, directions])[:, : len(self.lower)]
 
     def moved(self, step: Array) -> Cascade:
         A, B, bounds = self._cascade.A.copy(), self._cascade.B, self._bounds

@@ -6,9 +6,10 @@ import scipy.linalg as la
 from ...linalg.base import Array, Breakdown, largest
 from ...runtime import Run
 from .bounds import Bounds
+from .capped import CappedFit
 from .cascade import Cascade, Chart
 from .fit import Fit
-from .quadrature import ROUGH, Accuracy, Quadrature
+from .quadrature import ROUGH, Accuracy, Grid, Quadrature
 
 _LONGEST = 3.0  # step, in the chart's units
 _LEAST_DAMPING = 1e-12
@@ -31,9 +32,9 @@ class Descent:
         self._quadrature, self.bounds, self._accuracy = quadrature, bounds, accuracy
         self._floor = _ROUNDING * quadrature.table.norm
         if near is not None and near.grid.resolves(cascade.poles):
-            self.fit = Fit(cascade, near.grid)
+            self.fit = self._fitted(cascade, near.grid)
         else:
-            self.fit = Fit(cascade, quadrature.grid(cascade.poles, level, accuracy))
+            self.fit = self._fitted(cascade, quadrature.grid(cascade.poles, level, accuracy))
         self._keep_grid_fine()
         self._damping = 1e-2
         self.history: list[float] = []
@@ -90,12 +91,12 @@ class Descent:
         """Move if the step lowers the error, and return the share of its square that is gone."""
         current = self.fit
         try:
-            trial = Fit(chart.moved(step), current.grid)
+            trial = self._fitted(chart.moved(step), current.grid)
             poles = trial.cascade.poles
             if trial.error < current.error and not current.grid.resolves(poles):
                 # A sharp pole can hide between nodes, so judge both on a grid that sees it.
                 grid = self._quadrature.grid(poles, trial.error, self._accuracy, self.cascade.poles)
-                trial, current = Fit(trial.cascade, grid), Fit(self.cascade, grid)
+                trial, current = self._fitted(trial.cascade, grid), self._fitted(self.cascade, grid)
                 self.fit = current
         except Breakdown:
             return 0.0
@@ -105,10 +106,15 @@ class Descent:
         self._keep_grid_fine()
         return 1 - (trial.error / current.error) ** 2
 
+    def _fitted(self, cascade: Cascade, grid: Grid) -> Fit:
+        if self.bounds.ceiling is None:
+            return Fit(cascade, grid)
+        return CappedFit(cascade, grid, self.bounds.ceiling, exact=self._accuracy != ROUGH)
+
     def _keep_grid_fine(self) -> None:
         if self.error < 0.5 * self.fit.grid.level:
             grid = self._quadrature.grid(self.cascade.poles, self.error, self._accuracy)
-            self.fit = Fit(self.cascade, grid)
+            self.fit = self._fitted(self.cascade, grid)
 
 
 def _bounded_step(H: Array, g: Array, damping: float, chart: Chart) -> Array | None:

@@ -9,13 +9,15 @@ import numpy as np
 import scipy.linalg as la
 
 from ...linalg.base import TINY, Array, Breakdown
-from ...linalg.triangular import as_real, real_product, resolve
+from ...linalg.triangular import as_real, flipped, real_product, resolve
 from .cascade import Cascade, Chart
 from .quadrature import Grid
 
 
 class Fit:
     """The linear least-squares solution for a cascade on a grid."""
+
+    held = False  # whether a ceiling on the gain holds the solution back
 
     def __init__(self, cascade: Cascade, grid: Grid) -> None:
         self.cascade, self.grid = cascade, grid
@@ -24,14 +26,14 @@ class Fit:
         signals = self.states
         if samples.feed is not None:
             signals = np.concatenate([signals, samples.feed * samples.right])
-        self._basis, change = _orthonormal(signals)
+        self._basis, self._change = _orthonormal(signals)
         self._left, self._root = samples.left, None
-        if self._left is not None and len(change):
+        if self._left is not None and len(signals):
             gram = _kronecker_gram(self._left.transpose(1, 0, 2), self._basis)
             self._root = _inverse_root(gram, 1e-13)
         self.residual, total = samples.target, 0.0
         for _ in range(2):  # the second pass removes the rounding errors of the first
-            total = total + self._solve(self.residual[None])[0] @ change
+            total = total + self._solve(self.residual[None])[0] @ self._change
             self.coefficients: Array = np.asarray(total)
             self.residual = samples.target - self.through_left(
                 real_product(self.coefficients, signals)
@@ -61,25 +63,48 @@ class Fit:
             found = found.reshape(count, -1) @ self._root.T @ self._root
         return np.asarray(found.reshape(count, p, len(self._basis)))
 
-    def normal_equations(self, chart: Chart) -> tuple[Array, Array]:
-        """J'J and J'residual. J is Kaufman's: taken with C fixed, then projected off C's span."""
-        A, X, samples = self.cascade.A, self.states, self.grid.samples
-        r, C = len(A), self.coefficients[:, : len(A)]
-        # Y[k] is column k of left C (sI - A)^-1
-        outputs = (
+    def from_orthonormal(self, z: Array) -> Array:
+        """Coefficients from coordinates in which the weighted norm of a model is that of z."""
+        return np.asarray(self._on_basis(z[None])[0] @ self._change)
+
+    def to_orthonormal(self, slopes: Array) -> Array:
+        """Derivatives in those coordinates, from derivatives in the coefficients."""
+        flat = (slopes @ self._change.T).reshape(len(slopes), -1)
+        return np.asarray(flat if self._root is None else flat @ self._root.T)
+
+    def _on_basis(self, z: Array) -> Array:
+        return (z if self._root is None else z @ self._root).reshape(len(z), -1, len(self._basis))
+
+    def slopes_along(self, z: Array, chart: Chart) -> Array:
+        """The derivatives of the model with C fixed, along the models with the coordinates z."""
+        on_basis = self._on_basis(z)
+        models = real_product(on_basis.reshape(-1, len(self._basis)), self._basis)
+        models = self.through_left(models.reshape(*on_basis.shape[:2], *models.shape[1:]))
+        seen = np.einsum("ian,kabn->kibn", self._outputs(), models.conj())
+        in_A, in_B = (
+            np.tensordot(seen, X, ([2, 3], [1, 2])).real
+            for X in (self.states, self.grid.samples.right)
+        )
+        return chart.slopes(in_A, in_B)
+
+    def _outputs(self) -> Array:
+        """Y, of which Y[k] is column k of left C (sI - A)^-1."""
+        A, samples = self.cascade.A, self.grid.samples
+        C = self.coefficients[:, : len(A)]
+        Y = np.empty((len(A), len(samples.target), len(samples.s)), complex)
+        Y[:] = (
             C.T[::-1, :, None]
             if self._left is None
             else real_product(C.T[::-1], self._left.transpose(1, 0, 2))
         )
-        Y = np.empty((r, len(samples.target), len(samples.s)), complex)
-        Y[:] = outputs
-        Y = resolve(np.ascontiguousarray(A.T[::-1, ::-1]), samples.s, Y)[::-1]
+        return resolve(flipped(A), samples.s, Y)[::-1]
 
-        partner = chart.rows + chart.columns - np.arange(r)
+    def normal_equations(self, chart: Chart) -> tuple[Array, Array]:
+        """J'J and J'residual. J is Kaufman's: taken with C fixed, then projected off C's span."""
+        r, X, Y = self.cascade.order, self.states, self._outputs()
         diagonal = Y[:, :, None] * X[:, None]
         columns = (chart.twist[:, None, None] * Y[chart.rows])[:, :, None] * X[chart.columns, None]
-        shift = np.where(partner == np.arange(r), chart.shift / 2, chart.shift)
-        columns += shift[:, None, None, None] * (diagonal + diagonal[partner])
+        columns += chart.shift[:, None, None, None] * (diagonal + diagonal[chart.partner])
         within = self._solve(columns)
         spanned = real_product(within.reshape(-1, within.shape[2]), self._basis)
         columns -= self.through_left(spanned.reshape(r, -1, *X.shape[1:]))

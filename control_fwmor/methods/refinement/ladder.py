@@ -68,6 +68,11 @@ class Ladder:
                 break
         return self.rungs[order]
 
+    def race(self, order: int, cascades: list[Cascade]) -> list[Descent]:
+        """The best minima from these starts alone, without the other rungs."""
+        self._race(order, self._descents(cascades, order, None), FULL)
+        return self.rungs[order]
+
     def start(self, system: System, bounds: Bounds | None) -> Cascade:
         return Cascade.of(*self._table.inward(system), bounds)
 
@@ -89,6 +94,9 @@ class Ladder:
                     racers += self._offspring(parent, distance, effort)
         if not racers and not self.rungs[order]:
             racers = self._descents([self.padded(order)], order, None)
+        self._race(order, racers, effort)
+
+    def _race(self, order: int, racers: list[Descent], effort: Effort) -> None:
         for count, steps in effort.rounds:
             racers = _distinct(racers)[:count]
             for racer in racers:

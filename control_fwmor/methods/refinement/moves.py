@@ -1,6 +1,7 @@
 """Starts made from a model of a neighbouring order, by adding or removing a section."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,6 +43,18 @@ def with_fewer(cascade: Cascade, drop: int, bounds: Bounds) -> list[Cascade]:
                     pole = complex(-bounds.clip_real(abs(cascade.poles[first])))
                     rest = rest.extended(pole, np.linalg.svd(rows)[2][0])
                 found.append(rest)
+    return found
+
+
+def with_more_damping(cascade: Cascade, bounds: Bounds) -> list[Cascade]:
+    """Raise the slowest decay rates to each of several levels, which flattens sharp peaks."""
+    rates, found = -cascade.poles.real, []
+    for rate in np.geomspace(rates.min(), abs(cascade.poles).max(), 9)[1:-1]:
+        with suppress(Breakdown, np.linalg.LinAlgError):
+            slow = min(rate, 0.5) if bounds.discrete else rate
+            found.append(
+                Cascade.of(cascade.A, cascade.B, replace(bounds, slow=max(slow, bounds.slow)))
+            )
     return found
 
 

@@ -1,13 +1,15 @@
 """The refinement: from many starts to one stable, stationary model, with its guarantees."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from ...linalg.base import Breakdown
+from ...linalg.norms import hinf_norm
 from ...linalg.schur import Schur, factor
 from ...linalg.stability import is_stable
 from ...linalg.system import System
@@ -15,6 +17,7 @@ from ..balanced import Truncation
 from ..fixed_point import fwhmor_step
 from ..iteration import Controls, Iteration
 from ..outcome import Outcome, Task
+from . import moves
 from .bounds import Bounds
 from .cascade import Cascade
 from .descent import Descent
@@ -26,6 +29,9 @@ _TOL = 1e-12  # share of the squared error that a last step may still promise
 _SETTLED = 1e-7  # with less than this, the model counts as stationary
 _PATIENCE = 1e5  # 24 slow rounds at order 16, and none from order 47
 _CHEAP = 200  # up to this many states, the other balanced variants are rivals too
+_INSIDE = 3e-7  # share of the limit on the gain that is left for errors in finding its peaks
+_SLACK = 1e-6  # share by which a gain may pass the limit, as it must where D lies on the limit
+_SMALL_COST = 0.005  # share of the error that the limit may cost without a second search
 
 _Rival = tuple[Schur, Cascade, Bounds]  # as it came, as a start, and the bounds that admit it
 
@@ -34,8 +40,14 @@ class Search:
     """Orders must be asked for in rising order, for the error never to rise along them."""
 
     def __init__(
-        self, task: Task, controls: Controls, margin: float | None, free_feedthrough: bool
+        self,
+        task: Task,
+        controls: Controls,
+        margin: float | None,
+        free_feedthrough: bool,
+        max_gain: float,
     ) -> None:
+        self._max_gain = max_gain
         self._task, self._margin, self._free = task, margin, free_feedthrough
         self._fwhmor = Iteration(task, fwhmor_step, controls)
         kinds = ("enns", "lin-chiu", "stable")[: 3 if task.problem.model.n <= _CHEAP else 1]
@@ -55,6 +67,15 @@ class Search:
     def _ladder(self) -> Ladder:
         return Ladder(self._task.problem, self._quadrature, self._bounds, self._task.run)
 
+    @cached_property
+    def _capped_ladder(self) -> Ladder:
+        bounds = self._capped(self._bounds, 0.0)
+        return Ladder(self._task.problem, self._quadrature, bounds, self._task.run)
+
+    @property
+    def _model_peak(self) -> float:
+        return max(self._task.problem.peak, self._quadrature.table.gain)
+
     def __call__(self, order: int) -> Outcome:
         model, accept = self._task.problem.model, self._task.accept
         if order == 0 and not (self._free and self._task.problem.norm):
@@ -62,20 +83,86 @@ class Search:
         rivals = self._rivals(order) if order else []
         starts = rivals[:1] + [start for start in [self._task.start] if start and start.n == order]
         minima = self._ladder.search(order, starts)
-        finalists = [self._fine(one.cascade, one.error, one) for one in _close_calls(minima)]
-        best = min((one.advance(10, 1e-8, self._task.run) for one in finalists), key=_error)
-        best = self._polish(best)
+        best = self._best_of(minima)
         admitted = list(self._admitted(rivals + starts[1:]))
         challengers = list(self._challengers(order, admitted, best.error))
+        best = self._after_challenges(best, challengers)
+        others = minima[1:]
+        if held := self._excess(self._system(best)) > 0:
+            capped = self._capped_minima(order, best, minima + challengers, starts)
+            others = [*capped[1:], best, *others]
+            best = self._with_promises(order, self._best_of(capped), admitted)
+        self._last = best
+        outcome = self._checked(self._outcome(best, held))
+        if accept is None or accept(outcome.system):
+            return outcome
+        runners_up = map(self._checked, self._runners_up(others, challengers, admitted, best.error))
+        accepted = [other for other in runners_up if accept(other.system)]
+        return min(accepted, key=lambda other: self._excess(other.system) > 0, default=outcome)
+
+    def _best_of(self, minima: list[Descent]) -> Descent:
+        finalists = [self._fine(one.cascade, one.error, one) for one in _close_calls(minima)]
+        best = min((one.advance(10, 1e-8, self._task.run) for one in finalists), key=_error)
+        return self._polish(best)
+
+    def _after_challenges(self, best: Descent, challengers: Iterable[Descent]) -> Descent:
         for challenger in challengers:
             if challenger.error < best.error * (1 - 1e-9):
                 best = self._polish(challenger)
-        self._last = best
-        outcome = self._outcome(best)
-        if accept is None or accept(outcome.system):
+        return best
+
+    def _excess(self, system: System) -> float:
+        """The ratio of a peak gain to the model's if it passes `max_gain`, and 0 otherwise."""
+        if self._max_gain == np.inf:
+            return 0.0
+        peak, allowed = hinf_norm(factor(system)), self._max_gain * (1 + _SLACK)
+        if peak <= allowed * self._quadrature.table.gain or peak <= allowed * self._model_peak:
+            return 0.0
+        return peak / self._model_peak
+
+    def _capped(self, bounds: Bounds, least: float) -> Bounds:
+        """With the ceiling that `max_gain` sets, or a higher one that admits a gain of `least`."""
+        feedthrough = 0.0 if self._free else float(np.linalg.norm(self._task.problem.model.D, 2))
+        limit = max(self._max_gain * self._model_peak * (1 - _INSIDE), feedthrough, least)
+        return replace(bounds, ceiling=self._quadrature.table.ceiling(limit))
+
+    def _capped_minima(
+        self, order: int, best: Descent, others: list[Descent], starts: list[System]
+    ) -> list[Descent]:
+        """Look near the free minima first, and climb the whole ladder only if they cost much."""
+        nearby = [one.cascade for one in (best, *others) if self._bounds.admit(one.cascade.poles)]
+        nearby += moves.with_more_damping(best.cascade, self._bounds) if order else []
+        minima = self._capped_ladder.race(order, nearby)
+        if minima and minima[0].error <= best.error * (1 + _SMALL_COST):
+            return minima
+        return self._capped_ladder.search(order, starts)
+
+    def _with_promises(self, order: int, best: Descent, rivals: list[_Rival]) -> Descent:
+        """No worse than a rival or the last order, with the ceiling raised as far as one needs."""
+        promised = list(rivals)
+        if self._last is not None and self._last.cascade.order < order:
+            padded = self._ladder.padded(order, self._last)
+            promised.append((factor(self._system(self._last)), padded, self._last.bounds))
+        for peak, k in sorted((hinf_norm(one[0]), k) for k, one in enumerate(promised)):
+            rival, cascade, bounds = promised[k]
+            if not self._excess(rival) or self._task.problem.error(rival) < best.error * (1 - 1e-6):
+                with suppress(Breakdown, np.linalg.LinAlgError):
+                    bounds = self._capped(bounds, peak)
+                    challenger = Descent(self._quadrature, bounds, cascade, best.error, FINE)
+                    best = self._after_challenges(best, [challenger])
+        return best
+
+    def _checked(self, outcome: Outcome) -> Outcome:
+        if not (ratio := self._excess(outcome.system)):
             return outcome
-        others = self._runners_up(minima, challengers, admitted, best.error)
-        return next((other for other in others if accept(other.system)), outcome)
+        need = "does as well as fwbt and refine=False"
+        need += " and keeps the loop stable" * (self._task.accept is not None)
+        doubt = (
+            f"the result's peak gain is {ratio:.6g} times the model's, above max_gain="
+            f"{self._max_gain:g}, as no model within that bound was found that {need}; try "
+            "another order or wider weights, or raise max_gain"
+        )
+        return replace(outcome, doubts=(*outcome.doubts, doubt))
 
     def _rivals(self, order: int) -> list[System]:
         """FWHMOR's result, then those of balanced truncation."""
@@ -107,7 +194,7 @@ class Search:
         self, minima: list[Descent], challengers: list[Descent], rivals: list[_Rival], level: float
     ) -> list[Outcome]:
         """The other minima, the starts and the rivals as they came, best first."""
-        others = [self._polish(self._fine(one.cascade, level, one)) for one in minima[1:]]
+        others = [self._polish(self._fine(one.cascade, level, one)) for one in minima]
         ranked = [(one.error, self._outcome(one)) for one in others]
         starts = [factor(self._system(one)) for one in challengers]
         for system in starts + [rival for rival, _, _ in rivals]:
@@ -137,7 +224,7 @@ class Search:
         cascade = descent.cascade
         return self._quadrature.table.outward(cascade.A, cascade.B, descent.fit.coefficients)
 
-    def _outcome(self, best: Descent) -> Outcome:
+    def _outcome(self, best: Descent, held: bool = False) -> Outcome:
         expired = self._task.run.expired
         converged = best.remaining <= 1e-4 and not expired
         doubt = (
@@ -151,7 +238,7 @@ class Search:
             converged=converged,
             history=(*best.history[:-1], best.error),
             measure="weighted H2 error",
-            bounds=best.bounds.active(best.cascade.poles),
+            bounds=best.bounds.active(best.cascade.poles) + ("gain",) * (held or best.fit.held),
             doubts=() if converged else (doubt,),
         )
 

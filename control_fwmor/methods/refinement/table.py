@@ -14,6 +14,7 @@ from ...linalg import frequency
 from ...linalg.base import TINY, Array, largest
 from ...linalg.system import System, state_scales
 from ...problem.problem import Problem
+from .ceiling import Ceiling
 
 _ORDER = 16  # nodes per panel: enough to interpolate to about 1e-11
 
@@ -47,6 +48,10 @@ class Table:
         self.omega, self.q = (part.ravel() for part in nodes)
         self.energy = self.q * np.sum(abs(target) ** 2, axis=(1, 2))
         self.norm = float(np.sqrt(self.energy.sum()))
+        # A gain that the model is sure to reach. A stand-in is exact only where the weights look.
+        trusted = self.energy >= (0 if problem.large is None else 1e-3 * self.energy.max())
+        top = np.argmax(trusted * np.linalg.norm(values + self._D, axis=(1, 2)))
+        self.gain = float(la.norm(values[top] + self._D, 2))
 
         # Both weights are held as (node, channel of the model, channel of the error).
         left, self._outputs = _whitened(left.transpose(0, 2, 1), self.energy, model.p)
@@ -89,6 +94,11 @@ class Table:
             gain,
             feed if self._free else None,
         )
+
+    def ceiling(self, limit: float) -> Ceiling:
+        into, out = _pseudo_inverse(self._inputs), _pseudo_inverse(self._outputs).T
+        D = self._D.T if self._transposed else self._D
+        return Ceiling(limit, D, out, into, self.discrete, self._free)
 
     def inward(self, system: System) -> tuple[Array, Array]:
         """The A and B of a reduced model as the refinement sees it."""
