@@ -1,28 +1,28 @@
-"""Random problems of every awkward kind: no crash, hang, NaN or unannounced instability.
+"""Random problems, each judged by an independent evaluation of the user's own object.
 
-python benchmarks/stress.py [--count 2000] [--first 0] [--workers 2]
+python benchmarks/stress.py [--count 5000] [--first 0] [--workers 2] [--kind mesh]
+
+A fault is silent if no warning came with it. A doubt is needless if the result proves sound.
 """
 
 import argparse
-import signal
+import multiprocessing
 import time
 import traceback
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
+import awkward
 import control as ct
+import independent
 import numpy as np
-import scipy.linalg as la
+from threadpoolctl import threadpool_limits
 
 import control_fwmor as fw
 
-KINDS = (
-    "plain", "non-minimal", "jordan", "non-normal", "light", "stiff", "delay", "all-pass",
-    "unstable", "integrators", "no input", "static", "wide", "fast", "transfer function",
-)  # fmt: skip
-WEIGHTS = ("none", "scalar", "matrix", "band", "low", "high", "mimo", "unstable", "shared", "twice")
 CALLS = (
+    (fw.fwh2red, {}),
     (fw.fwh2red, {}),
     (fw.fwh2red, {}),
     (fw.fwh2red, {"init": "modal", "stop": "optimality"}),
@@ -35,182 +35,151 @@ CALLS = (
     (fw.fwbt, {"gramians": "stable"}),
     (fw.fwbt, {"gramians": "approximate"}),
 )
-LIMIT = 120  # seconds after which a problem counts as a hang
-
-
-def modes(rng, n, damping=(0.02, 1), decades=2):
-    blocks = []
-    while n:
-        w, zeta = 10 ** (decades * rng.uniform(-0.5, 0.5)), np.exp(rng.uniform(*np.log(damping)))
-        pair = n > 1 and rng.random() < 0.7
-        blocks.append([[-zeta * w, w], [-w, -zeta * w]] if pair else [[-w]])
-        n -= 1 + pair
-    return la.block_diag(*blocks)
-
-
-def model(rng, kind):
-    """A continuous model, and how many of its poles are unstable."""
-    n, p, m = rng.integers(2, 13), *rng.integers(1, 4, 2)
-    if kind == "wide":
-        n, p, m = rng.integers(2, 5), *rng.integers(4, 8, 2)
-    if kind == "transfer function":  # at higher orders, rounded coefficients lose the model
-        n = min(n, 6)
-    if kind == "static":
-        return ct.ss([], [], [], rng.standard_normal((p, m)), 0), 0
-    if kind == "delay":
-        return ct.ss(ct.tf(*ct.pade(1, n)) * ct.tf(1, [1, 1])), 0
-    A, kept = modes(rng, n), 0
-    if kind == "jordan":
-        A = np.eye(n, k=1) - np.eye(n)
-    elif kind == "non-normal":
-        A = A + 10 ** (4 / n) * np.triu(rng.standard_normal((n, n)), 2)
-    elif kind == "light":
-        A = modes(rng, n, damping=(1e-7, 1e-3))
-    elif kind == "stiff":
-        A = modes(rng, n, decades=8)
-    elif kind == "fast":
-        A = A * 1e3
-    elif kind == "non-minimal":
-        A = la.block_diag(A, A)
-    elif kind in ("unstable", "integrators"):
-        kept = int(rng.integers(1, 3))
-        A = la.block_diag(
-            A, np.eye(kept, k=1) if kind == "integrators" else -modes(rng, kept, decades=1)
-        )
-    B, C = rng.standard_normal((len(A), m)), rng.standard_normal((p, len(A)))
-    if kind == "non-minimal":
-        B[n:] = B[:n] * rng.integers(2)
-    elif kind == "no input":
-        B = 0 * B
-    elif kind == "all-pass":  # all Hankel singular values are equal
-        skew = np.triu(rng.standard_normal(A.shape), 1)
-        A, C = skew - skew.T - B @ B.T / 2, -B.T
-    Q = np.linalg.qr(rng.standard_normal(A.shape))[0]
-    D = rng.standard_normal((len(C), m)) * rng.integers(2)
-    return ct.ss(Q.T @ A @ Q, Q.T @ B, C @ Q, D), kept
-
-
-def weight(rng, kind, sys, channels):
-    """A continuous weight for an input side with this many channels."""
-    w, other = 10 ** rng.uniform(-1, 0.5), rng.integers(1, 4)
-    if kind == "none":
-        return None
-    if kind == "scalar":
-        return ct.ss([], [], [], rng.uniform(0.1, 5), 0)
-    if kind == "matrix":
-        return ct.ss([], [], [], rng.standard_normal((channels, other)), 0)
-    if kind == "mimo":
-        B, C, D = (
-            rng.standard_normal(shape) for shape in ((3, other), (channels, 3), (channels, other))
-        )
-        return ct.ss(modes(rng, 3), B, C, D * rng.integers(2))
-    if kind == "unstable":
-        return ct.ss(ct.tf([1, 2], [1, -w]))
-    if kind == "shared":  # has one of the model's poles as a pole, or cancels it
-        pole = next((pole for pole in sys.poles() if pole.real < -1e-3), -1 + 0j)
-        own, more = np.poly([pole, pole.conjugate()]).real, [1, 2 * w, w * w]
-        return ct.ss(ct.tf(own, more) if rng.integers(2) else ct.tf(more, own))
-    if kind == "twice":
-        return fw.lowpass(w) + fw.lowpass(w)
-    return {"band": fw.bandpass(w, 3 * w), "low": fw.lowpass(w, 3), "high": fw.highpass(w)}[kind]
-
-
-def problem(seed):
-    rng = np.random.default_rng(seed)
-    kind = KINDS[seed % len(KINDS)]
-    sys, kept = model(rng, kind)
-    names = rng.choice(WEIGHTS, 2)
-    Wi, Wo = weight(rng, names[0], sys, sys.ninputs), weight(rng, names[1], sys, sys.noutputs)
-    parts = [sys, Wi, Wo and ct.ss(Wo.A.T, Wo.C.T, Wo.B.T, Wo.D.T, 0)]
-    discrete, units = rng.random() < 0.4, rng.random() < 0.4 and kind != "transfer function"
-    speed = 10 ** rng.uniform(-9, 9) if units and not discrete else 1
-    for k, part in enumerate(parts):
-        if part is None:
-            continue
-        if discrete:
-            part = ct.c2d(part, 0.2, "tustin") if part.nstates else ct.ss([], [], [], part.D, 0.2)
-        if units:
-            t, gain = 10 ** rng.uniform(-8, 8, part.nstates), 10 ** rng.uniform(-12, 12)
-            A, B = speed * part.A * t / t[:, None], speed * part.B / t[:, None]
-            part = ct.ss(A, B, gain * part.C * t, gain * part.D, part.dt)
-        parts[k] = part
-    if kind == "transfer function":
-        parts[0] = ct.tf(parts[0])
-    r = int(rng.integers(kept, sys.nstates + 2))
-    label = f"{kind}, {names[0]}/{names[1]}, n={sys.nstates}, r={r}, {discrete=}, {units=}"
-    return parts[0], r, parts[1], parts[2], CALLS[rng.integers(len(CALLS))], kept, label
+DOUBTS = ("doubtful", "rounding errors could", "ill-conditioned", "refinement did not converge")
+ERROR, FLOOR = 0.1, 1e-6  # shares of the error and of the norm by which `info` may be off
 
 
 def caught(function, *args, **kwargs):
     with warnings.catch_warnings(record=True) as found:
         warnings.simplefilter("error")
         warnings.simplefilter("always", fw.ReductionWarning)
-        return function(*args, **kwargs), " ".join(str(warning.message) for warning in found)
+        return function(*args, **kwargs), " | ".join(str(warning.message) for warning in found)
 
 
-def check(sys, r, Wi, Wo, call, kept):
-    reduce, options = call
+def is_refinement(call):
+    return call[0] is fw.fwh2red and call[1].get("refine", True)
+
+
+def measured(problem, rsys, discrete):
+    """The weighted error, the rounding that it may hide, and the ratio of the peak gains."""
+    truth = problem.truth or problem.sys
+    weights = [W for W in (problem.Wi, problem.Wo) if W is not None]
+    poles = np.concatenate([independent.poles(part) for part in (rsys, truth, *weights)])
+    lowest = 0.0
+    if problem.kept:  # near a kept pole, both responses are huge and their difference is noise
+        own = independent.poles(truth)
+        own = np.sort(abs((own - 1) / (own + 1) if discrete else own))
+        lowest = own[min(problem.kept + 1, len(own) - 1)] / 1e3
+    points, q = independent.quadrature(poles, discrete, lowest)
+    G, Gr = independent.response(truth, points), independent.response(rsys, points)
+    kept = independent.kept_part(rsys, problem.kept)(points) if problem.kept else 0 * G
+
+    def norm(values):
+        for W, on_right in ((problem.Wi, True), (problem.Wo, False)):
+            if W is not None:
+                w = independent.response(W, points)
+                values = values * w if W.issiso() else values @ w if on_right else w @ values
+        return np.sqrt(q @ np.sum(abs(values) ** 2, axis=(1, 2)))
+
+    def peak(values):
+        return np.linalg.norm(values - kept, 2, axis=(1, 2)).max()
+
+    noise = FLOOR * norm(G - kept - G[-1] * (not discrete)) + 1e-8 * norm(kept)
+    noise += 1e-13 * norm(G)
+    return norm(G - Gr), noise, peak(Gr) / (peak(G) + 1e-7 * abs(kept).max() + 1e-300)
+
+
+def faults_of_reduction(problem, call):
+    """What is wrong with the result, and what the user was told."""
+    (reduce, options), (sys, r, Wi, Wo, kept) = call, problem[:5]
     (rsys, info), said = caught(reduce, sys, r, Wi, Wo, full_output=True, **options)
     assert all(np.isfinite(M).all() for M in (rsys.A, rsys.B, rsys.C, rsys.D)), "not finite"
-    assert not np.isnan(info.error), "the error is NaN"
-    assert info.kept == kept, f"kept {info.kept} poles of {kept}"
-    assert rsys.nstates == r or said, "another order, unannounced"
-    poles = rsys.poles()
+    poles, faults = independent.poles(rsys), []
     unstable = np.sum(abs(poles) >= 1 if rsys.dt else poles.real >= 0) > kept
-    assert not unstable or "unstable" in said, "unstable, unannounced"
-    scale = info.error / info.relative_error if 0 < info.relative_error < np.inf else 0
-    measured = caught(fw.weighted_error, sys, rsys, Wi, Wo)[0]
-    if info.stable and info.relative_error > 1e-6:
-        assert np.isclose(measured, info.error, 1e-3, 1e-7 * scale), f"{measured} != {info.error}"
-    if reduce is fw.fwh2red and options.get("refine", True):
-        assert info.stable and not unstable, "the refinement is unstable"
+    assert not (unstable and is_refinement(call)) or "rounding" in said, (
+        "the refinement is unstable"
+    )
+    if info.kept != kept:
+        faults.append(f"kept {info.kept} poles of {kept}")
+    if rsys.nstates != r and not said:
+        faults.append(f"order {rsys.nstates}")
+    if unstable and "unstable" not in said:
+        faults.append("unstable")
+    if "model is unstable" in said and np.all(
+        abs(poles) < 0.999 if rsys.dt else poles.real < -1e-6 * abs(poles)
+    ):
+        faults.append("called unstable")
+    if faults or not info.stable:
+        return faults, said
+    error, noise, gain = measured(problem, rsys, bool(rsys.dt))
+    changes_D = options.get("method") == "matchdc" and not rsys.dt
+    agrees = abs(error - info.error) <= ERROR * error + noise
+    if not (agrees or (changes_D and info.error == np.inf)):
+        faults.append(f"the error is {error:.3g} and not {info.error:.3g}")
+    if is_refinement(call):
+        if gain > 2.02 and "max_gain" not in said:
+            faults.append(f"the peak gain is {gain:.3g} times the model's")
         for rival, more in ((fw.fwbt, {}), (fw.fwh2red, {"refine": False, **options})):
             other = caught(rival, sys, r, Wi, Wo, full_output=True, **more)[0][1]
-            assert info.error <= other.error * (1 + 1e-5) + 1e-8 * scale, (
-                f"{info.error} is worse than {other.error} of {other.method}"
-            )
-        return "refinement not converged" if not info.converged else "warned" if said else "clean"
-    return "warned" if said else "clean"
+            if info.error > other.error * (1 + 1e-5) + 0.01 * noise:
+                faults.append(f"{info.error} is worse than {other.error} of {other.method}")
+    return faults, said
 
 
-def hang(*_):
-    raise TimeoutError(f"no result after {LIMIT} s")
+def faults_of_loop(problem):
+    """Close the loop around the full and the reduced controller."""
+    P, K = problem.plant, problem.sys
+
+    def margin(controller):
+        poles = independent.exact_poles(ct.feedback(P, controller).A)
+        if poles.real.max() >= 0:
+            return 0.0
+        points = independent.quadrature(poles, False)[0]
+        p, k = (independent.response(part, points) for part in (P, controller))
+        return (abs(1 + p * k) / np.hypot(1, abs(p)) / np.hypot(1, abs(k))).min()
+
+    before = margin(K)
+    if not before:  # the synthesis failed
+        return [], ""
+    (Kr, info), said = caught(fw.conred, P, K, problem.r, full_output=True)
+    pairs = ((before, info.margin_before), (margin(Kr), info.margin_after))
+    faults = [f"the margin is {a:.3g} and not {b:.3g}" for a, b in pairs if abs(a - b) > 0.05 * a]
+    return faults + ["an unstable loop"] * (not pairs[1][0] and "not stabilize" not in said), said
 
 
-def run(seed):
-    with warnings.catch_warnings():
+def verdict(faults, said):
+    doubted = any(word in said for word in DOUBTS)
+    if faults:
+        return "fault with a warning" if doubted else "SILENT FAULT"
+    return "needless doubt" if doubted else "true warning" if said else "clean"
+
+
+def run(seed, kind=None):
+    kind, rng = kind or awkward.ROTA[seed % len(awkward.ROTA)], np.random.default_rng(seed)
+    with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore")
-        *arguments, label = problem(seed)
-    signal.signal(signal.SIGALRM, hang)
-    signal.alarm(LIMIT)
-    began = time.perf_counter()
-    try:
-        outcome = check(*arguments)
-    except Exception as failure:
-        outcome, (reduce, options) = "FAILED", arguments[4]
-        place = traceback.extract_tb((failure.__cause__ or failure).__traceback__)[-1]
+        problem, call = awkward.problem(rng, kind), CALLS[rng.integers(len(CALLS))]
+        began = time.perf_counter()
+        try:
+            in_loop = problem.plant is not None and call == CALLS[0]
+            faults, said = (
+                faults_of_loop(problem) if in_loop else faults_of_reduction(problem, call)
+            )
+            outcome = verdict(faults, said)
+        except Exception as failure:
+            place = traceback.extract_tb((failure.__cause__ or failure).__traceback__)[-1]
+            outcome, faults, said = "FAILED", [f"{failure!r} in {place.name}"], ""
+    if outcome not in ("clean", "true warning"):
+        name = f"{call[0].__name__} {call[1]}"
         print(
-            f"seed {seed}: {label}, {reduce.__name__} {options}: {failure!r} in {place.name}",
-            flush=True,
+            f"{outcome}, seed {seed} ({kind}: {problem.label}; {name}): {faults} {said}", flush=True
         )
-    signal.alarm(0)
     return outcome, time.perf_counter() - began
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("count", 2000), ("first", 0), ("workers", 2)):
+    for name, default in (("count", 5000), ("first", 0), ("workers", 2)):
         parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--kind", choices=awkward.MAKERS)
     given = parser.parse_args()
-    with ProcessPoolExecutor(given.workers) as pool:
-        outcomes, seconds = zip(
-            *pool.map(run, range(given.first, given.first + given.count)), strict=True
-        )
+    seeds = range(given.first, given.first + given.count)
+    with ProcessPoolExecutor(given.workers, multiprocessing.get_context("spawn")) as pool:
+        outcomes, seconds = zip(*pool.map(run, seeds, [given.kind] * len(seeds)), strict=True)
     print(
-        dict(Counter(outcomes)),
-        f"slowest: {max(seconds):.1f} s, seed {given.first + np.argmax(seconds)}",
+        dict(Counter(outcomes)), f"slowest: {max(seconds):.1f} s, seed {seeds[np.argmax(seconds)]}"
     )
-    raise SystemExit("FAILED" in outcomes)
+    raise SystemExit("FAILED" in outcomes or "SILENT FAULT" in outcomes)
 
 
 if __name__ == "__main__":

@@ -20,12 +20,16 @@ from .triangular import block_eigenvalues, real_product, resolved
 
 _ROUNDING = 32 * EPS  # relative uncertainty of each entry of A
 _DUST = 8 * EPS  # below this share of the largest entry, a number may stand for 0
+_SPECKS = 8  # relative uncertainty of such a number; above 1, as a cluster shares its effect
 _SUSPECT = 1e-13  # no pole is in doubt that errors of this share of the largest entry leave inside
 # Distances from the boundary, as shares of a pole's own scale: its frequency, or the next pole's.
 _NEGLIGIBLE = 1e-13  # on the boundary, whatever the entries say
 _CLEAR = 1e-9  # on the boundary, if rounding can explain the distance
 _APART = 1e-5  # beyond this, a pole is taken at its value even if tiny entries set it
 _CLUSTER = 0.03  # poles this close together may be one multiple pole
+_LEVEL = 1e3  # a response that changes by less than this across a wide gap has no integrator in it
+
+_Test = Callable[[Array], Array]  # of points in the complex plane
 
 
 def decay(poles: Array, discrete: bool) -> Array:
@@ -46,16 +50,22 @@ class Verdict:
         return np.asarray(self.marked & ~self.certain)
 
 
-def judge(T: Array, A: Array, basis: Basis, discrete: bool) -> Verdict:
+def judge(T: Array, A: Array, basis: Basis, discrete: bool, response: _Test) -> Verdict:
     """The verdict on the poles of T, which is the Schur form of A in `basis`."""
     poles, size = block_eigenvalues(T), max(largest(T), float(discrete))
     depth, offsets = decay(poles, discrete), poles - discrete
     if not np.any(depth <= 1e-8 * size):  # a scattered cluster has a member on or past the boundary
         return Verdict(*np.zeros((3, len(T)), bool))
     evidence = _Evidence(T, A, basis, size)
-    at_zero = evidence.reaches(-offsets, *_next_scale(offsets), np.ones(len(T), bool))
+    scale, distance = _next_scale(offsets)
+    lags = (depth > 0) & (distance <= _APART)
+    lags[lags] = _levels_off(response, offsets[lags], scale[lags], discrete)
+    distance[lags] = np.inf
+    at_zero = evidence.reaches(-offsets, scale, distance, np.ones(len(T), bool), chains=True)
     outward = np.exp(1j * np.angle(poles)) if discrete else 1
-    on_axis = evidence.reaches(depth * outward, abs(offsets), abs(depth / offsets), ~at_zero)
+    on_axis = evidence.reaches(
+        depth * outward, abs(offsets), abs(depth / offsets), ~at_zero, chains=False
+    )
 
     # A marked pole is certain if the middle of its cluster is clearly on the boundary.
     certain = at_zero & _are_integrators(offsets, at_zero, size, discrete)
@@ -82,6 +92,17 @@ def _next_scale(offsets: Array) -> tuple[Array, Array]:
     return scale, distances
 
 
+def _levels_off(response: _Test, offsets: Array, scale: Array, discrete: bool) -> Array:
+    """Whether slow poles have died out of the response well before the next `scale`.
+
+    An integrator, even one that dust has moved, makes the response fall all across that gap.
+    """
+    middle, end = np.sqrt(abs(offsets) * scale), _CLUSTER * scale
+    gains = np.linalg.norm(response(discrete + np.exp(1j) * np.r_[middle, end]), axis=(1, 2))
+    rise = gains[: len(end)] / gains[len(end) :]
+    return np.asarray(rise < np.minimum(_LEVEL, np.sqrt(end / middle)))
+
+
 def _are_integrators(offsets: Array, marked: Array, size: float, discrete: bool) -> bool:
     if not marked.any():
         return False
@@ -93,9 +114,9 @@ def _are_integrators(offsets: Array, marked: Array, size: float, discrete: bool)
 
 def _is_dust(A: Array) -> Array:
     """Entries that a rotation of coupled states, as in `control.ss(tf)`, leaves in place of 0."""
-    count, labels = connected_components(csr_array(A != 0), connection="weak")
+    count, labels = connected_components(csr_array(A != 0), connection="strong")
     sizes = np.zeros(count)
-    np.maximum.at(sizes, labels, abs(A).max(axis=1))
+    np.maximum.at(sizes, labels, (abs(A) * (labels == labels[:, None])).max(axis=1))
     return np.asarray(abs(A) <= _DUST * sizes[labels, None])
 
 
@@ -106,22 +127,26 @@ class _Evidence:
         self._T, self._A, self._basis, self._size = T, A, basis, size
         self._poles = block_eigenvalues(T)
 
-    def reaches(self, way: Array, scale: Array, distance: Array, among: Array) -> Array:
+    def reaches(
+        self, way: Array, scale: Array, distance: Array, among: Array, chains: bool
+    ) -> Array:
         """Mark the poles that may lie at pole + way, which is `distance` away on their `scale`."""
         dust = np.minimum(_CLEAR / 10, _DUST * self._size / scale)
         marked = among & (distance <= np.maximum(_NEGLIGIBLE, dust))
-        suspects = np.flatnonzero(among & ~marked & (abs(way) <= 0.02 * self._size))
-        suspects = self._all_along(suspects, way, self._is_nearly_singular)
+        near = among & (abs(way) <= 0.02 * self._size)
+        suspects = self._all_along(np.flatnonzero(near & ~marked), way, self._is_nearly_singular)
         if len(suspects):
             test = partial(self._can_be_pole, _ROUNDING * abs(self._A))
             marked[self._all_along(suspects, way, test)] = True
-        suspects = suspects[~marked[suspects] & (distance[suspects] <= _APART)]
-        if len(suspects):
-            test = partial(self._can_be_pole, 2 * abs(self._A) * _is_dust(self._A))
+        # Scaling a chain of integrators blows its dust up, so T need not be nearly singular.
+        near &= np.isin(np.arange(len(way)), suspects) | chains
+        suspects = np.flatnonzero(near & ~marked & (distance <= _APART))
+        if len(suspects) and (specks := abs(self._A) * _is_dust(self._A)).any():
+            test = partial(self._can_be_pole, _SPECKS * specks)
             marked[self._all_along(suspects, way, test)] = True
         return marked | np.isin(self._poles, self._poles[marked].conj())
 
-    def _all_along(self, chosen: Array, way: Array, test: Callable[[Array], Array]) -> Array:
+    def _all_along(self, chosen: Array, way: Array, test: _Test) -> Array:
         for share in (0.87, 0.41):  # odd shares, so as not to land on another pole
             if len(chosen):
                 chosen = chosen[test(self._poles[chosen] + share * way[chosen])]

@@ -26,7 +26,7 @@ class Schur(System):
     def verdict(self) -> Verdict:
         """Which poles lie on the stability boundary. Only `origin` has the full evidence."""
         A, basis = self.origin or (self.A, Basis.orthogonal(np.ones(self.n), np.eye(self.n)))
-        return judge(self.A, A, basis, self.discrete)
+        return judge(self.A, A, basis, self.discrete, self.response)
 
     @cached_property
     def poles(self) -> Array:
@@ -70,9 +70,8 @@ def factor_with_basis(system: System) -> tuple[Schur, Basis]:
     """Scale the states and bring A to Schur form."""
     scale = state_scales(system)
     T, U = real_schur(system.scaled(scale).A)
-    T, basis = by_time_scales(system.A, T, Basis.orthogonal(scale, U), system.discrete)
-    B, C = basis.W.T @ system.B, system.C @ basis.V
-    return Schur(T, B, C, system.D, system.discrete, (system.A, basis)), basis
+    form, basis = by_time_scales(system, T, Basis.orthogonal(scale, U))
+    return Schur(form.A, form.B, form.C, system.D, system.discrete, (system.A, basis)), basis
 
 
 def factor(system: System) -> Schur:

@@ -4,17 +4,21 @@ The QR algorithm errs by eps times the fastest pole, which can be all of a slow 
 of A has the slow poles as its largest, so they are taken from there, and the fast ones from A.
 """
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import scipy.linalg as la
 
-from .base import EPS, TINY, Array, Breakdown, finite, largest
+from .base import TINY, Array, Breakdown, finite, largest
+from .system import System
 from .triangular import block_eigenvalues, real_product, real_schur, reordered, resolved
 
 _SLOW = 1e-3  # poles below this share of the largest entry are checked
 _ACCURATE = 1e-10  # relative error of a solve that is not worth a second factorization
+_VAGUE = 1e-3  # relative error that neither form beats beside a multiple integrator
+_SMALL = 50  # states up to which extended precision, which has no BLAS, is quick
 _LEAST_SHIFT = 1e-10  # share of the fastest pole; one inverse then serves twenty decades
 
 
@@ -35,40 +39,60 @@ def probe(n: int) -> Array:
     return np.cos(np.arange(n) ** 2.0)[:, None]
 
 
-def by_time_scales(A: Array, T: Array, basis: Basis, discrete: bool) -> tuple[Array, Basis]:
-    """The Schur form T of A as it is, or a block diagonal one that is more accurate."""
+def precision(n: int) -> type:
+    """The type for residuals of a model with n states."""
+    return np.longdouble if n <= _SMALL else np.float64
+
+
+def by_time_scales(system: System, T: Array, basis: Basis) -> tuple[System, Basis]:
+    """The system in its Schur form T, or in a block diagonal one that is more accurate."""
+    plain = replace(system, A=T, B=basis.W.T @ system.B, C=system.C @ basis.V), basis
     sizes = abs(block_eigenvalues(T))
     slow = sizes[(sizes > 0) & (sizes < _SLOW * largest(T))]
-    if discrete or not len(slow):  # in discrete time, the entries of A hold no more than T does
-        return T, basis
+    if system.discrete or not len(slow):  # in discrete time, A holds no more digits than T does
+        return plain
     points = np.exp(1j) * 10 ** np.unique(np.round(np.log10(slow)))
-    try:
-        lost = _lost(A, T, basis, points)
-        if lost > _ACCURATE:
-            better = _two_scales(A, T, basis)
-            if _lost(A, *better, points) < lost / 2:
+    with suppress(Breakdown, np.linalg.LinAlgError):
+        lost = _lost(system, *plain, points)
+        if lost.max() > _ACCURATE:
+            better = _two_scales(system, T, basis)
+            still = _lost(system, *better, points)
+            telling = np.minimum(lost, still) < _VAGUE
+            if largest(still[telling]) < largest(lost[telling]) / 2:
                 return better
-    except (Breakdown, np.linalg.LinAlgError):
-        pass
-    return T, basis
+    return plain
 
 
-def _lost(A: Array, T: Array, basis: Basis, points: Array) -> float:
-    """The relative error of shifted solves, beyond what the rounding of A's entries explains."""
-    start = probe(len(T))
-    x, y = resolved(T, points, start), resolved(T, points, start, transposed=True)
-    size = np.linalg.norm(x, axis=0) + np.linalg.norm(y, axis=0)
-    x, y = real_product(basis.V, x), real_product(basis.W, y)
-    error = abs(np.sum(y * (basis.V @ start - points * x + real_product(A, x)), axis=0))
-    noise = EPS * np.sum(abs(y) * (abs(A) @ abs(x)), axis=0)
-    return largest(np.nan_to_num(np.maximum(error - noise, 0) / (size + TINY), nan=np.inf))
+def _lost(system: System, form: System, basis: Basis, points: Array) -> Array:
+    """The relative error of a solve at each point, as far as a residual can show it.
+
+    One solve stirs every mode. The other follows the inputs to the outputs, where C may take a
+    small difference of large states, as it does in an H-infinity controller.
+    """
+    A, T, start = system.A, form.A, probe(form.n)
+    wide = np.result_type(precision(form.n), 1j)
+
+    def error(b: Array, c: Array, form_b: Array, form_c: Array) -> tuple[Array, Array, Array]:
+        x, y = resolved(T, points, form_b), resolved(T, points, form_c, transposed=True)
+        X, Y = real_product(basis.V, x).astype(wide), real_product(basis.W, y)
+        exact = np.sum(c * X + Y * (b - points * X + A @ X), axis=0)
+        noise = np.finfo(wide).eps * np.sum(abs(Y) * (abs(A) @ abs(X)) + abs(c * X), axis=0)
+        return np.maximum(abs(exact - np.sum(form_c * x, axis=0)) - noise, 0), exact, np.r_[x, y]
+
+    stirred, _, states = error(basis.V @ start, basis.W @ start, start, start)
+    into, out = probe(form.m), probe(form.p)
+    followed, response, _ = error(system.B @ into, system.C.T @ out, form.B @ into, form.C.T @ out)
+    sizes = np.array([np.linalg.norm(states, axis=0), abs(response)]) + TINY
+    return np.asarray(np.nan_to_num([stirred, followed] / sizes, nan=np.inf).max(axis=0), float)
 
 
-def _two_scales(A: Array, T: Array, basis: Basis) -> tuple[Array, Basis]:
-    n, sizes = len(A), abs(block_eigenvalues(T))
+def _two_scales(system: System, T: Array, basis: Basis) -> tuple[System, Basis]:
+    A, n, sizes = system.A, system.n, abs(block_eigenvalues(T))
     shift = 0.618 * max(sizes[sizes > 0].min(), _LEAST_SHIFT * sizes.max())
     scale = np.exp2(np.round(np.log2(np.linalg.norm(basis.V, axis=1))))
-    inverse = np.linalg.inv(A * scale / scale[:, None] - shift * np.eye(n))
+    A = A * scale / scale[:, None]
+    lu = la.lapack.dgetrf(A - shift * np.eye(n))[:2]
+    inverse = la.lu_solve(lu, np.eye(n), check_finite=False)
     inverse, _, _, again, _ = la.lapack.dgebal(finite(inverse, "an inverse"), scale=1, permute=0)
     S, U = real_schur(inverse)
     from_inverse = np.nan_to_num(abs(shift + 1 / block_eigenvalues(S)), nan=np.inf)
@@ -76,8 +100,19 @@ def _two_scales(A: Array, T: Array, basis: Basis) -> tuple[Array, Basis]:
     S, slow = _part(S, Basis.orthogonal(scale * again, U), from_inverse < cut)
     T_fast, fast = _part(T, basis, sizes > cut)
     T_slow, turn = real_schur(shift * np.eye(len(S)) + np.linalg.inv(S))
-    joined = Basis(np.hstack([fast.V, slow.V @ turn]), np.hstack([fast.W, slow.W @ turn]))
-    return la.block_diag(T_fast, T_slow), joined
+    V, W = slow.V @ turn / scale[:, None], slow.W @ turn * scale[:, None]
+    V, W = _sharpened(A, V, T_slow, lu, 0), _sharpened(A.T, W, T_slow.T, lu, 1)
+    V, W = np.hstack([fast.V, scale[:, None] * V]), np.hstack([fast.W, W / scale[:, None]])
+    B, C = (W.T @ system.B).astype(float), (system.C @ V).astype(float)
+    form = replace(system, A=la.block_diag(T_fast, T_slow), B=B, C=C)
+    return form, Basis(V.astype(float), W.astype(float))
+
+
+def _sharpened(A: Array, V: Array, T: Array, lu: tuple[Array, Array], transposed: int) -> Array:
+    """A Newton step on A V = V T. It takes out the fast modes, which a large C would magnify."""
+    V = V.astype(precision(len(A)))
+    residual = (A @ V - V @ T).astype(float)
+    return np.asarray(V - la.lu_solve(lu, residual, transposed, check_finite=False))
 
 
 def _cut(slow: Array, fast: Array, best: float) -> float:

@@ -13,7 +13,7 @@ import scipy.linalg as la
 from ..linalg import frequency
 from ..linalg.base import EPS, TINY, Array
 from ..linalg.schur import Schur
-from ..linalg.stiff import Basis
+from ..linalg.stiff import Basis, precision
 from ..linalg.system import System
 from ..linalg.triangular import real_product, resolved
 from .problem import Problem
@@ -40,12 +40,12 @@ def by_residual(system: System, factored: Schur, basis: Basis) -> Response:
     def response(points: Array) -> tuple[Array, Array]:
         x = real_product(basis.V, resolved(factored.A, points, factored.B[:, :, None]))
         y = real_product(basis.W, resolved(factored.A, points, factored.C.T[:, :, None], True))
-        residual = system.B[:, :, None] - points * x + real_product(system.A, x)
-        values = real_product(system.C, x).transpose(2, 0, 1) + system.D
-        spread = np.tensordot(abs(system.A), abs(x), 1)
-        return values + y.T @ residual.transpose(2, 0, 1), EPS * abs(y).T @ spread.transpose(
-            2, 0, 1
-        )
+        wide = x.astype(np.result_type(precision(system.n), x))
+        residual = system.B[:, :, None] - points * wide + np.tensordot(system.A, wide, 1)
+        values = np.tensordot(system.C, wide, 1).transpose(2, 0, 1) + system.D
+        values = (values + y.T @ residual.transpose(2, 0, 1)).astype(complex)
+        spread = np.tensordot(abs(system.A), abs(x), 1).transpose(2, 0, 1)
+        return values, EPS * abs(y).T @ spread
 
     return response
 

@@ -93,7 +93,14 @@ class Search:
             others = [*capped[1:], best, *others]
             best = self._with_promises(order, self._best_of(capped), admitted)
         self._last = best
-        outcome = self._checked(self._outcome(best, held))
+        outcome = self._outcome(best, held)
+        if held:  # in directions that a weight does not see, a rival has more freedom than we do
+            ranked = [(self._task.problem.error(rival), rival) for rival, _, _ in admitted]
+            error, rival = min(ranked, key=lambda pair: pair[0], default=(np.inf, model))
+            outcome = (
+                Outcome(rival, bounds=("gain",)) if error < best.error * (1 - 1e-6) else outcome
+            )
+        outcome = self._checked(outcome)
         if accept is None or accept(outcome.system):
             return outcome
         runners_up = map(self._checked, self._runners_up(others, challengers, admitted, best.error))

@@ -6,6 +6,7 @@ C (zI - A)^-1 B equals (1 - s) times a strictly proper function of s = (z - 1) /
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
@@ -95,8 +96,12 @@ class Table:
             feed if self._free else None,
         )
 
+    @cached_property
+    def _unmixing(self) -> tuple[Array, Array]:
+        return _least_inverse(self._inputs), _least_inverse(self._outputs).T
+
     def ceiling(self, limit: float) -> Ceiling:
-        into, out = _pseudo_inverse(self._inputs), _pseudo_inverse(self._outputs).T
+        into, out = self._unmixing
         D = self._D.T if self._transposed else self._D
         return Ceiling(limit, D, out, into, self.discrete, self._free)
 
@@ -114,7 +119,7 @@ class Table:
     def outward(self, A: Array, B: Array, coefficients: Array) -> System:
         """The reduced model of the user's problem; `coefficients` is C, then any change of D."""
         r = len(A)
-        into, out = _pseudo_inverse(self._inputs), _pseudo_inverse(self._outputs).T
+        into, out = self._unmixing
         B, C = B @ into, out @ coefficients[:, :r]
         D = out @ coefficients[:, r:] @ into if self._free else np.zeros((len(C), B.shape[1]))
         if self.discrete:
@@ -149,3 +154,12 @@ def _pseudo_inverse(mixing: Array) -> Array:
     units = np.linalg.norm(mixing, axis=1)
     units[units <= 1e-100 * units.max()] = np.inf
     return np.asarray(np.linalg.pinv(mixing / units[:, None], rcond=1e-15) / units)
+
+
+def _least_inverse(mixing: Array) -> Array:
+    """The left inverse that adds no gain in the directions which a weight does not see."""
+    accurate = _pseudo_inverse(mixing)
+    if len(accurate) == len(mixing):
+        return accurate
+    least = np.linalg.pinv(mixing, rcond=1e-8)
+    return np.asarray(least + (np.eye(len(least)) - least @ mixing) @ accurate)
