@@ -43,7 +43,9 @@ class Loop:
 
     @cached_property
     def stable(self) -> bool:
-        return self.well_posed and is_stable_at_face_value(self.four_blocks)
+        if not self.well_posed or self.four_blocks.verdict.certain.any():
+            return False
+        return is_stable_at_face_value(self.four_blocks)
 
     @property
     def doubts(self) -> list[str]:

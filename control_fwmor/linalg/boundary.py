@@ -44,6 +44,7 @@ class Verdict:
     marked: Array  # on the boundary, or possibly so
     certain: Array  # those among them that leave no practical doubt
     integrators: Array  # those among the certain ones that lie at zero frequency
+    presumed: Array  # integrators for being so slow alone: at face value, they are stable
 
     @property
     def undecided(self) -> Array:
@@ -55,7 +56,7 @@ def judge(T: Array, A: Array, basis: Basis, discrete: bool, response: _Test) -> 
     poles, size = block_eigenvalues(T), max(largest(T), float(discrete))
     depth, offsets = decay(poles, discrete), poles - discrete
     if not np.any(depth <= 1e-8 * size):  # a scattered cluster has a member on or past the boundary
-        return Verdict(*np.zeros((3, len(T)), bool))
+        return Verdict(*np.zeros((4, len(T)), bool))
     evidence = _Evidence(T, A, basis, size)
     scale, distance = _next_scale(offsets)
     lags = (depth > 0) & (distance <= _APART)
@@ -73,7 +74,8 @@ def judge(T: Array, A: Array, basis: Basis, discrete: bool, response: _Test) -> 
     for k in np.flatnonzero(on_axis):
         cluster = on_axis & (abs(offsets - offsets[k]) <= _CLUSTER * abs(offsets[k]))
         certain[k] = abs(depth[cluster].mean()) <= max(_CLEAR * abs(offsets[k]), _DUST * discrete)
-    return Verdict(at_zero | on_axis, certain, integrators)
+    damped = depth > np.maximum(2 * EPS * size, _CLUSTER * abs(offsets))
+    return Verdict(at_zero | on_axis, certain, integrators, integrators & damped[integrators].all())
 
 
 def _next_scale(offsets: Array) -> tuple[Array, Array]:

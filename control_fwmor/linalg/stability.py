@@ -23,11 +23,12 @@ def unstable_poles(system: Schur, alpha: float | None = None) -> Array:
     if alpha is None:
         return (decay(system.poles, system.discrete) <= 0) | verdict.marked
     position = abs(system.poles) if system.discrete else system.poles.real
-    return (position >= alpha) | verdict.certain
+    return (position >= alpha) | (verdict.certain & ~verdict.presumed)
 
 
 def is_stable(system: System) -> bool:
-    return not unstable_poles(factor(system)).any()
+    factored = factor(system)
+    return not (unstable_poles(factored) & ~factored.verdict.presumed).any()
 
 
 def is_stable_at_face_value(system: Schur) -> bool:

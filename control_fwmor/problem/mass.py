@@ -11,6 +11,8 @@ from ..runtime import warn
 from .sparse_system import SparseSystem
 
 _LOSS = 1e-5  # relative change of the response; at a resonance it is 1 / (2 zeta) times as much
+_DEVIATIONS = 3  # of the change that random rounding of the entries of A would make
+_RIGID = 1e-3  # where that rounding changes the response by more, the mode is a rigid one
 
 
 def solved_in(model: SparseSystem, discrete: bool, name: str) -> System:
@@ -38,11 +40,12 @@ def _loss(model: SparseSystem, system: System) -> float:
         for point in system.discrete + offsets:
             lu = Factorization.of_pencil(A, E, point)
             x, y = lu.solve(model.B), lu.solve(model.C.T, transposed=True)
-            change = y.T @ (E @ (system.A @ x + system.B - point * x))
-            noise = EPS * abs(y.T) @ (abs(A) @ abs(x))
-            worst = max(
-                worst, largest(np.maximum(abs(change) - noise, 0)) / (largest(model.C @ x) + TINY)
-            )
+            change = abs(y.T @ (E @ (system.A @ x + system.B - point * x)))
+            noise = _DEVIATIONS * EPS * np.sqrt(abs(y.T) ** 2 @ (A.power(2) @ abs(x) ** 2))
+            size = largest(model.C @ x) + TINY
+            if largest(noise) > _RIGID * size:
+                break
+            worst = max(worst, largest(change * (change > noise)) / size)
     except Breakdown:
         pass
     return worst

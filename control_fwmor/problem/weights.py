@@ -6,7 +6,7 @@ from ..linalg.base import largest
 from ..linalg.boundary import decay
 from ..linalg.minimal import minimal
 from ..linalg.schur import Schur, factor
-from ..linalg.stability import is_stable_at_face_value, mirrored, split
+from ..linalg.stability import is_stable_at_face_value, mirrored, split, unstable_poles
 from ..linalg.system import plain
 from ..runtime import warn
 from .convert import Given, TimeBase
@@ -40,7 +40,7 @@ def check_size(weight: Given, model: Given, side: str) -> None:
 
 def _check_poles(weight: Schur, name: str) -> None:
     verdict = weight.verdict
-    refused = verdict.certain | (verdict.marked & (decay(weight.poles, weight.discrete) <= 0))
+    refused = verdict.marked & unstable_poles(weight, alpha=float(weight.discrete))
     cure = "1 / (z - 0.999) for 1 / (z - 1)" if weight.discrete else "1 / (s + 0.001) for 1 / s"
     if refused.any():
         raise ValueError(
