@@ -31,6 +31,13 @@ def test_lyapunov_factor(dt, inputs):
     assert model.C @ U @ U.T @ model.C.T == approx(sys.C @ gramian(sys) @ sys.C.T)
 
 
+@both_time_bases
+def test_lyapunov_factor_of_decay_rates_that_slicot_would_raise(dt):
+    T = np.array([[1 - 3e-16, 0.3], [0, 0.5]]) if dt else np.array([[-1e-9, 1], [0, -1e9]])
+    U = slicot.lyapunov_factor(T, np.array([[1.0], [0]]), bool(dt))
+    assert (U @ U.T)[0, 0] == approx(1 / (1 - T[0, 0] ** 2) if dt else 5e8)
+
+
 def test_slicot_failures_are_raised_not_ignored():
     with pytest.raises(Breakdown, match="Lyapunov"):
         slicot.lyapunov_factor(np.eye(2), np.ones((2, 1)), discrete=False)
