@@ -226,7 +226,7 @@ def polynomial(rng, _):
     kept = int(rng.random() < 0.25)
     sys, r = ct.tf(num, np.r_[den, [0] * kept]), kept + int(rng.integers(2, 8))
     return Problem(
-        sys, r, band_around(rng, unit), None, kept, f"order {len(den) - 1}, {kind=}, {r=}"
+        sys, r, band_around(rng, unit), None, kept, f"order {len(den) - 1}, kind {kind}, {r=}"
     )
 
 

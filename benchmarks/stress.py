@@ -140,7 +140,8 @@ def faults_of_loop(problem):
 def verdict(faults, said):
     doubted = any(word in said for word in DOUBTS)
     if faults:
-        return "fault with a warning" if doubted else "SILENT FAULT"
+        announced = "were dropped" in said and all(fault.startswith("kept") for fault in faults)
+        return "fault with a warning" if doubted or announced else "SILENT FAULT"
     return "needless doubt" if doubted else "true warning" if said else "clean"
 
 

@@ -1,6 +1,6 @@
 """The tables of errors in docs/, as Markdown, and the README's picture.
 
-python benchmarks/tables.py [orders] [iss] [irka] [picture]
+python benchmarks/tables.py [orders] [gain] [iss] [irka] [picture]
 """
 
 import sys
@@ -44,6 +44,22 @@ def orders():
         for k, r in enumerate(table.orders)
     ]
     markdown(["Order", *METHODS], rows)
+
+
+def gain():
+    """What the default bound on the peak gain changes."""
+    rows, band = [], fw.bandpass
+    for name, Wi, Wo, wanted in (
+        ("beam", band(5, 10), band(10, 25), (5, 9)),
+        ("cdplayer", band(1000, 5000), band(1000, 5000), (6, 9)),
+    ):
+        G = fw.examples.slicot(name)
+        for r in wanted:
+            models = [fw.fwh2red(G, r, Wi, Wo, max_gain=bound) for bound in (np.inf, 2)]
+            peaks = [f"{ct.linfnorm(one)[0] / ct.linfnorm(G)[0]:.3g}" for one in models]
+            free, held = (fw.weighted_error(G, one, Wi, Wo) for one in models)
+            rows.append([name, r, *peaks, f"{held / free - 1:+.2%}"])
+    markdown(["Model", "Order", "Peak without the bound", "With it", "Change of the error"], rows)
 
 
 def iss():
@@ -90,6 +106,6 @@ def picture():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fw.ReductionWarning)  # the tables say it
-    groups = {group.__name__: group for group in (orders, iss, irka, picture)}
+    groups = {group.__name__: group for group in (orders, gain, iss, irka, picture)}
     for name in sys.argv[1:] or groups:
         groups[name]()

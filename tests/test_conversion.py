@@ -57,7 +57,9 @@ def test_copies_of_an_unstable_pole_count_once():
     assert (info.kept, info.dropped) == (1, 1)
     assert_same_response(rsys, sys)
     assert fw.weighted_error(sys, rsys) < 1e-9
-    fw.error_plot(sys, rsys)
+    assert "unstable" not in fw.error_plot(sys, rsys).lines[0, 0][1].get_label()
+    with pytest.warns(fw.ReductionWarning, match="dropped"):
+        assert fw.compare(sys, [2], methods="fwbt").stable["fwbt"].all()
 
 
 def test_a_weak_integrator_is_not_hidden(small):
@@ -91,7 +93,7 @@ def test_solving_in_a_mass_matrix_is_accurate_or_announced(tmp_path):
 
 
 def test_a_conversion_that_changes_the_model_is_announced(monkeypatch):
-    convert = transfer.from_polynomials
+    convert, G = transfer.from_polynomials, (s + 3) / (s + 1) / (s + 2) / (s + 40)
 
     def spoilt(*arguments):
         system, response = convert(*arguments)
@@ -99,7 +101,9 @@ def test_a_conversion_that_changes_the_model_is_announced(monkeypatch):
 
     monkeypatch.setattr(transfer, "from_polynomials", spoilt)
     with pytest.warns(fw.ReductionWarning, match="differ from sys by about 0.05"):
-        fw.fwbt((s + 3) / (s + 1) / (s + 2) / (s + 40), 2)
+        fw.fwbt(G, 2)
+    with pytest.warns(fw.ReductionWarning, match="differ from sys"):
+        fw.compare(G, 2, methods="fwbt")
 
 
 def test_a_reported_error_that_the_response_belies_is_announced(monkeypatch, small):

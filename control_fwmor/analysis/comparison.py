@@ -142,6 +142,8 @@ def compare(
     with Run("compare", progress) as run:
         prepared = arguments.prepare(Goal(max(wanted)), solver, alpha, executor, run)
     check_room(wanted, prepared, "sys")
+    for doubt in prepared.doubts:
+        warn(f"compare: {doubt}")
     prepared.problem.enns.rank()  # shared by all methods, so done before their clocks start
     results, seconds = {}, {}
     for label, method in chosen.items():
@@ -157,6 +159,7 @@ def compare(
             np.array([clock[r] for r in wanted]),
         )
         for r, result in found.items():
+            result.verify(reported=True)
             if result.doubts and result.stable and result.converged:
                 warn(f"{label}, r={r}: {result.doubts[0]}")
 
