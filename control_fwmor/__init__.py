@@ -9,13 +9,13 @@ from .analysis.comparison import compare
 from .analysis.conditions import optimality
 from .analysis.measures import weighted_error, weighted_hsv
 from .analysis.plots import error_plot, hsv_plot
-from .controller.loop import closed_loop_weights, ncfmargin
+from .controller.feedback import closed_loop_weights, ncfmargin
 from .controller.reduction import conred
 from .controller.shaping import ncfsyn
+from .files.load import load
 from .filters import bandpass, highpass, lowpass
+from .inputs.sparse_system import SparseSystem
 from .plugin import register, unregister
-from .problem.files import load
-from .problem.sparse_system import SparseSystem
 from .reducers import fwbt, fwh2red, fwitia
 from .runtime import ReductionWarning
 

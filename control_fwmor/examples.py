@@ -9,10 +9,10 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from .files.load import read_model
 from .filters import bandpass
-from .problem import checks
-from .problem.files import read_model
-from .problem.sparse_system import SparseSystem
+from .inputs import checks
+from .inputs.sparse_system import SparseSystem
 
 __all__ = ["flexible", "illustrative", "penzl", "slicot"]
 
@@ -65,9 +65,8 @@ def penzl() -> tuple[ct.StateSpace, ct.StateSpace, ct.StateSpace]:
     """
     resonances = np.kron(np.diag([100, 200, 400]), [[0, 1], [-1, 0]]) - np.eye(6)
     gains = np.where(np.arange(1006) < 6, 10.0, 1.0)
-    sys = ct.ss(
-        la.block_diag(resonances, np.diag(-1.0 - np.arange(1000))), np.c_[gains], gains, 0, dt=0
-    )
+    A = la.block_diag(resonances, np.diag(-1.0 - np.arange(1000)))
+    sys = ct.ss(A, np.c_[gains], gains, 0, dt=0)
     return sys, bandpass(10, 15), bandpass(10, 15)
 
 

@@ -6,10 +6,10 @@ import control as ct
 import numpy as np
 import scipy.signal
 
+from .inputs import checks
+from .inputs.names import state_space
+from .inputs.transfer import from_roots
 from .linalg.system import state_scales
-from .problem import checks
-from .problem.names import state_space
-from .problem.transfer import from_roots
 from .runtime import public
 
 

@@ -95,9 +95,8 @@ class ReductionInfo:
                 "plot the info of an iterative method below the model's minimal order"
             )
         with Figure(ax, 1, title, "Convergence") as figure:
-            label = label or f"{self.method}, order {self.order}" + " (unstable)" * (
-                not self.stable
-            )
+            remark = "" if self.stable else " (unstable)"
+            label = label or f"{self.method}, order {self.order}{remark}"
             steps = np.arange(1, len(self.history) + 1)
             figure.line(0, steps, self.history, **{"marker": ".", "label": label, **style})
             figure.axes[0].set(xlabel="Step", ylabel=self._measure[:1].upper() + self._measure[1:])

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import Any
 
 from . import reducers
+from .inputs.checks import is_sequence
 from .methods.catalog import METHODS
-from .problem.checks import is_sequence
 
 # Importing control.matlab changes the user's plot settings, so it is patched only if loaded.
 # A later import inherits the wrappers, which `unregister` then finds by their mark.

@@ -1,80 +1,25 @@
-"""The three public reducers. They only name the method: `driver.py` does the work."""
+"""The public reducers: their signatures and docstrings. `pipeline/steps.py` does the work."""
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from typing import Any, Literal, SupportsIndex, TypedDict, Unpack, overload
+from typing import Any, Literal, SupportsIndex
 
-from control import StateSpace
-
-from .driver import reduce
-from .info import ReductionInfo
+from .methods.catalog import Balanced, Interpolation, Optimal
+from .pipeline.check import Options
+from .pipeline.steps import reduce
 from .runtime import public
 
 Labels = str | list[str] | None
-Order = SupportsIndex | None
-Orders = Iterable[SupportsIndex]
+Orders = SupportsIndex | Iterable[SupportsIndex] | None
 Solver = Literal["auto", "dense", "sparse", "slicot"]
 Stop = Literal["poles", "error", "optimality"]
 Gramians = Literal["enns", "lin-chiu", "stable", "approximate"]
 
 
-class _Common(TypedDict, total=False):
-    max_error: float | None
-    solver: Solver
-    alpha: float | None
-    name: str | None
-    inputs: Labels
-    outputs: Labels
-    progress: bool | None
-    executor: Executor | None
-
-
-class _Fwitia(_Common, total=False):
-    init: Any
-    stop: Stop
-    tol: float
-    maxiter: int
-    maxtime: float | None
-
-
-class _Fwh2red(_Fwitia, total=False):
-    refine: bool
-    margin: float | None
-    max_gain: float
-    feedthrough: Literal["keep", "optimal"]
-
-
-class _Fwbt(_Common, total=False):
-    method: Literal["truncate", "matchdc"]
-    gramians: Gramians
-
-
-# fmt: off
-@overload
-def fwh2red(sys: Any, r: Orders, Wi: Any = None, Wo: Any = None, *,
-    full_output: Literal[False] = False, **options: Unpack[_Fwh2red]
-) -> list[StateSpace]: ...
-@overload
-def fwh2red(sys: Any, r: Orders, Wi: Any = None, Wo: Any = None, *,
-    full_output: Literal[True], **options: Unpack[_Fwh2red]
-) -> tuple[list[StateSpace], list[ReductionInfo]]: ...
-@overload
-def fwh2red(sys: Any, r: Order = None, Wi: Any = None, Wo: Any = None, *,
-    full_output: Literal[False] = False, **options: Unpack[_Fwh2red]
-) -> StateSpace: ...
-@overload
-def fwh2red(sys: Any, r: Order = None, Wi: Any = None, Wo: Any = None, *,
-    full_output: Literal[True], **options: Unpack[_Fwh2red]
-) -> tuple[StateSpace, ReductionInfo]: ...
-@overload
-def fwh2red(sys: Any, r: Order | Orders = None, Wi: Any = None, Wo: Any = None, *,
-    full_output: bool, **options: Unpack[_Fwh2red]
-) -> Any: ...
-# fmt: on
 @public
 def fwh2red(
     sys: Any,
-    r: Order | Orders = None,
+    r: Orders = None,
     Wi: Any = None,
     Wo: Any = None,
     *,
@@ -167,35 +112,17 @@ def fwh2red(
     >>> rsys.nstates, info.stable, round(info.error, 5)
     (2, True, 0.00608)
     """
-    return reduce("fwh2red", **locals())
+    method = Optimal(init, stop, tol, maxiter, maxtime, refine, margin, feedthrough, max_gain)
+    options = Options(
+        max_error, full_output, solver, alpha, name, inputs, outputs, progress, executor
+    )
+    return reduce(method, options, sys, r, Wi, Wo)
 
 
-# fmt: off
-@overload
-def fwitia(sys: Any, r: Orders, Wi: Any = None, Wo: Any = None, *,
-    full_output: Literal[False] = False, **options: Unpack[_Fwitia]
-) -> list[StateSpace]: ...
-@overload
-def fwitia(sys: Any, r: Orders, Wi: Any = None, Wo: Any = None, *,
-    full_output: Literal[True], **options: Unpack[_Fwitia]
-) -> tuple[list[StateSpace], list[ReductionInfo]]: ...
-@overload
-def fwitia(sys: Any, r: Order = None, Wi: Any = None, Wo: Any = None, *,
-    full_output: Literal[False] = False, **options: Unpack[_Fwitia]
-) -> StateSpace: ...
-@overload
-def fwitia(sys: Any, r: Order = None, Wi: Any = None, Wo: Any = None, *,
-    full_output: Literal[True], **options: Unpack[_Fwitia]
-) -> tuple[StateSpace, ReductionInfo]: ...
-@overload
-def fwitia(sys: Any, r: Order | Orders = None, Wi: Any = None, Wo: Any = None, *,
-    full_output: bool, **options: Unpack[_Fwitia]
-) -> Any: ...
-# fmt: on
 @public
 def fwitia(
     sys: Any,
-    r: Order | Orders = None,
+    r: Orders = None,
     Wi: Any = None,
     Wo: Any = None,
     *,
@@ -240,35 +167,16 @@ def fwitia(
     >>> round(fw.weighted_error(sys, fw.fwitia(sys, 2, Wi, Wo), Wi, Wo), 5)
     0.00611
     """
-    return reduce("fwitia", **locals())
+    options = Options(
+        max_error, full_output, solver, alpha, name, inputs, outputs, progress, executor
+    )
+    return reduce(Interpolation(init, stop, tol, maxiter, maxtime), options, sys, r, Wi, Wo)
 
 
-# fmt: off
-@overload
-def fwbt(sys: Any, r: Orders, Wi: Any = None, Wo: Any = None, *,
-    full_output: Literal[False] = False, **options: Unpack[_Fwbt]
-) -> list[StateSpace]: ...
-@overload
-def fwbt(sys: Any, r: Orders, Wi: Any = None, Wo: Any = None, *,
-    full_output: Literal[True], **options: Unpack[_Fwbt]
-) -> tuple[list[StateSpace], list[ReductionInfo]]: ...
-@overload
-def fwbt(sys: Any, r: Order = None, Wi: Any = None, Wo: Any = None, *,
-    full_output: Literal[False] = False, **options: Unpack[_Fwbt]
-) -> StateSpace: ...
-@overload
-def fwbt(sys: Any, r: Order = None, Wi: Any = None, Wo: Any = None, *,
-    full_output: Literal[True], **options: Unpack[_Fwbt]
-) -> tuple[StateSpace, ReductionInfo]: ...
-@overload
-def fwbt(sys: Any, r: Order | Orders = None, Wi: Any = None, Wo: Any = None, *,
-    full_output: bool, **options: Unpack[_Fwbt]
-) -> Any: ...
-# fmt: on
 @public
 def fwbt(
     sys: Any,
-    r: Order | Orders = None,
+    r: Orders = None,
     Wi: Any = None,
     Wo: Any = None,
     *,
@@ -311,4 +219,7 @@ def fwbt(
     >>> round(fw.weighted_error(sys, models[0], Wi, Wo), 5)
     0.00803
     """
-    return reduce("fwbt", **locals())
+    options = Options(
+        max_error, full_output, solver, alpha, name, inputs, outputs, progress, executor
+    )
+    return reduce(Balanced(method, gramians), options, sys, r, Wi, Wo)

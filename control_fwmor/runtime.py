@@ -11,7 +11,7 @@ from typing import Any, ParamSpec, Self, TypeVar
 
 import numpy as np
 
-from .linalg.base import Breakdown
+from .linalg.base import Array, Breakdown
 from .linalg.threads import one_thread
 
 _Arguments = ParamSpec("_Arguments")
@@ -44,6 +44,14 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ReductionWarning, stacklevel=level)
+
+
+def listed(poles: Array) -> str:
+    """Such as "2 poles (at 0, 1+3j)", with at most three values."""
+    values = [f"{pole if pole.imag else pole.real + 0.0:.3g}" for pole in poles[poles.imag >= 0]]
+    values = list(dict.fromkeys(values))
+    count = "a pole" if len(poles) == 1 else f"{len(poles)} poles"
+    return f"{count} (at {', '.join(values[:3] + ['...'] * (len(values) > 3))})"
 
 
 def public(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:

@@ -8,8 +8,9 @@ import control_fwmor as fw
 
 PACKAGE = Path(fw.__file__).parent
 LAYERS = (
-    "linalg", "runtime", "drawing", "info", "problem", "methods", "driver", "reducers",
-    "analysis", "controller", "filters", "examples", "plugin", "__init__", "__main__",
+    "linalg", "runtime", "drawing", "info", "optimize", "inputs", "files", "problem", "large",
+    "methods", "pipeline", "reducers", "analysis", "controller", "filters", "examples", "plugin",
+    "__init__", "__main__",
 )  # fmt: skip
 
 
@@ -35,3 +36,10 @@ def test_imports_point_down():
 def test_slycot_and_control_stay_in_their_layers():
     for place, module in imports():
         assert module[0] != ("control" if place[0] == "linalg" else "slycot"), (place, module)
+
+
+def test_the_tests_mirror_the_package():
+    def folders(root):
+        return {file.parent.name for file in root.glob("*/*.py")}
+
+    assert folders(Path(__file__).parent) == folders(PACKAGE)

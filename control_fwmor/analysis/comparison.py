@@ -4,20 +4,22 @@ import html
 import time
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from ..driver import Common, Reduction, check_room, sort_keywords
+from ..inputs import checks
+from ..inputs.names import given_name, state_space
 from ..linalg.base import Array
 from ..methods.catalog import METHODS, Method
-from ..methods.outcome import Task
-from ..problem import checks
-from ..problem.names import given_name, reduced_names, state_space
-from ..problem.prepare import Arguments
-from ..problem.stand_in import Goal
+from ..methods.solution import Solution
+from ..pipeline.check import Call, Options, check, sort_keywords
+from ..pipeline.prepare import prepare
+from ..pipeline.solve import at_orders
+from ..pipeline.verify import doubts_of
+from ..problem.problem import Problem
 from ..runtime import Run, public, warn
 from .plots import comparison_plot
 
@@ -134,46 +136,43 @@ def compare(
     >>> cplt = table.plot()
     """
     wanted, chosen = checks.orders(orders, "orders"), _methods(methods)
-    Common(progress=progress)
-    arguments = Arguments(sys, Wi, Wo)
+    options = Options(None, True, solver, alpha, progress=progress, executor=executor)
+    call = check(Method(), options, sys, wanted, Wi, Wo)
     for method in chosen.values():
-        method.check(arguments.Wi, arguments.Wo)
-    names = reduced_names(arguments.model, None, None, None)
+        method.check(call.Wi, call.Wo, None)
     with Run("compare", progress) as run:
-        prepared = arguments.prepare(Goal(max(wanted)), solver, alpha, executor, run)
-    check_room(wanted, prepared, "sys")
-    for doubt in prepared.doubts:
+        problem = prepare(call, run)
+    for doubt in problem.doubts:
         warn(f"compare: {doubt}")
-    prepared.problem.enns.rank()  # shared by all methods, so done before their clocks start
-    results, seconds = {}, {}
-    for label, method in chosen.items():
-        with Run(label, progress, getattr(method, "maxtime", None)) as run:
-            task = Task(prepared.problem, run, period=float(arguments.dt or 1))
-            reduction, found, clock = Reduction(method, prepared, task), {}, {}
-            for r in sorted(set(wanted)):
-                began = time.perf_counter()
-                found[r] = reduction.to_order(r)
-                clock[r] = time.perf_counter() - began
-        results[label], seconds[label] = (
-            [found[r] for r in wanted],
-            np.array([clock[r] for r in wanted]),
-        )
-        for r, result in found.items():
-            result.verify(reported=True)
-            if result.doubts and result.stable and result.converged:
-                warn(f"{label}, r={r}: {result.doubts[0]}")
+    problem.enns.rank()  # shared by all methods, so done before their clocks start
+    rows = {key: _timed(key, replace(call, method=one), problem) for key, one in chosen.items()}
 
     def column(field: str) -> dict[str, Array]:
-        return {key: np.array([getattr(one, field) for one in row]) for key, row in results.items()}
+        return {key: np.array([getattr(one, field) for one, _ in row]) for key, row in rows.items()}
 
+    seconds = {key: np.array([seconds for _, seconds in row]) for key, row in rows.items()}
     systems = {
-        label: [state_space(result.system, arguments.dt, **names) for result in row]
-        for label, row in results.items()
+        key: [state_space(one.complete, call.model.dt, **call.names) for one, _ in row]
+        for key, row in rows.items()
     }
     return Comparison(
-        tuple(chosen), tuple(wanted), column("error"), column("stable"), column("converged"),
-        seconds, systems, prepared.uncertainty is not None, given_name(sys),
+        tuple(chosen), call.orders, column("error"), column("stable"), column("converged"),
+        seconds, systems, problem.uncertainty is not None, given_name(sys),
     )  # fmt: skip
+
+
+def _timed(label: str, call: Call, problem: Problem) -> list[tuple[Solution, float]]:
+    rising, found = sorted(set(call.orders)), {}
+    with Run(label, call.options.progress, call.method.time_limit) as run:
+        solutions = at_orders(call.method, problem, run, rising)
+        for r in rising:
+            began = time.perf_counter()
+            found[r] = next(solutions), time.perf_counter() - began
+    for r, (solution, _) in found.items():
+        if solution.stable and solution.converged:
+            for doubt in list(doubts_of(call, solution, r))[:1]:
+                warn(f"{label}, r={r}: {doubt}")
+    return [found[r] for r in call.orders]
 
 
 def _methods(methods: Any) -> dict[str, Method]:
@@ -188,7 +187,7 @@ def _methods(methods: Any) -> dict[str, Method]:
         name, options = entry if paired else (entry, {})
         name, preset = _ALIASES[checks.choice(name, "each of methods", tuple(_ALIASES))]
         method, common = sort_keywords(name, preset | dict(options))
-        if common != Common() or not isinstance(getattr(method, "init", ""), str):
+        if common != Options() or not isinstance(getattr(method, "init", ""), str):
             raise ValueError(
                 f"the options of {label!r} in methods must be the method's own and suit every "
                 "order; give solver, alpha, progress and executor to compare itself"

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
+from ..inputs.convert import converted
 from ..linalg import frequency
 from ..linalg.base import TINY, Array, largest
 from ..linalg.schur import Schur, factor_with_basis
 from ..linalg.stability import split, unstable_poles
-from ..problem.convert import given
 from ..problem.problem import Problem
 from ..runtime import public
 from .measures import paired, stable_error
@@ -62,18 +62,18 @@ def optimality(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None) -> Optimalit
     >>> fw.optimality(sys, fw.fwh2red(sys, 2, Wi, Wo), Wi, Wo).stationarity < 1e-4
     True
     """
-    prepared, reduced = paired(sys, rsys, Wi, Wo)
-    reduced, basis = factor_with_basis(given(rsys, "rsys").dense(reduced.discrete))
-    error = stable_error(prepared, reduced)
+    problem, reduced = paired(sys, rsys, Wi, Wo)
+    reduced, basis = factor_with_basis(converted(rsys, "rsys").dense(reduced.discrete))
+    error = stable_error(problem, reduced)
     parts = split(reduced, unstable_poles(reduced))
-    if error is None or parts.rest.n != prepared.rest.n or (error.D.any() and not error.discrete):
+    if error is None or parts.rest.n != problem.kept.n or (error.D.any() and not error.discrete):
         raise ValueError(
             "the weighted H2 error of rsys is infinite, so it has no gradient; give an rsys that "
             "is stable and has the D of sys, as from fwh2red"
         )
     if parts.stable.n == 0:
         return Optimality(0.0, 0.0, 0.0, 0.0)
-    samples = _Samples(prepared.problem, parts.stable, error)
+    samples = _Samples(problem, parts.stable, error)
     A, B, C = samples.gradients()
     if parts.rest.n == 0:  # back to the user's states
         A, B, C = basis.W @ A @ basis.V.T, basis.W @ B, C @ basis.V.T
@@ -122,9 +122,8 @@ class _Samples:
             k = slice(first, first + step)
             columns = [np.einsum("kpi,kim->kpmi", L[k] @ u, v.T @ R[k])]
             for left, right in ((L[k], self._Wi[k]), (self._Wo[k], R[k])):
-                columns.append(
-                    np.einsum("kpi,kjm->kpmij", left, right).reshape(len(left), p, m, -1)
-                )
+                outer = np.einsum("kpi,kjm->kpmij", left, right)
+                columns.append(outer.reshape(len(left), p, m, -1))
             rows = np.concatenate([*columns, self._error[k, :, :, None]], axis=3).reshape(-1, count)
             triangle = la.qr(np.vstack([triangle, rows.real, rows.imag]), mode="r")[0][:count]
         J = triangle[:, :-1] / (np.linalg.norm(triangle[:, :-1], axis=0) + TINY)

@@ -1,40 +1,45 @@
 """The weighted error of a reduced model, and weighted Hankel singular values."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
 
+from ..inputs.convert import converted
+from ..inputs.weights import with_weights
+from ..large.growth import Goal
 from ..linalg import frequency, norms
 from ..linalg.base import Array, largest
 from ..linalg.schur import Schur, factor
 from ..linalg.stability import split, split_unstable
-from ..problem.convert import given
-from ..problem.prepare import Arguments, Prepared
-from ..problem.stand_in import Goal
-from ..runtime import public, warn
+from ..pipeline.check import Call, Options
+from ..pipeline.prepare import prepare
+from ..problem.problem import Problem
+from ..problem.witness import Witness
+from ..runtime import Run, public, warn
 
 _CANCELS = 1e-7  # relative mismatch up to which unstable parts count as equal
+_FINER = 0.1  # a measurement asks this much more of a stand-in than a reduction does
 _SPARSE_VALUES = 20  # Hankel singular values that are resolved for a sparse model
 
 
-def fitting(sys: Any, rsys: list[Any], Wi: Any, Wo: Any) -> tuple[Arguments, list[Schur]]:
-    """The checked arguments, and the reduced models once they are known to fit."""
-    others = [given(one, "rsys") for one in rsys]
-    arguments = Arguments(sys, Wi, Wo, *others)
+def fitting(sys: Any, rsys: list[Any], Wi: Any, Wo: Any) -> tuple[Call, list[Schur]]:
+    """A call that estimates only where it must, and the reduced models if they fit."""
+    others = [converted(one, "rsys") for one in rsys]
+    model, Wi, Wo = with_weights(sys, Wi, Wo, *others)
     for other in others:
-        if other.shape != arguments.model.shape:
+        if other.shape != model.shape:
             raise ValueError(
-                f"rsys must have the shape of sys, {arguments.model.shape} outputs by inputs; "
+                f"rsys must have the shape of sys, {model.shape} outputs by inputs; "
                 f"got {other.shape}"
             )
-    return arguments, [factor(other.dense(arguments.dt)) for other in others]
+    call = Call(model, Wi, Wo, Options(solver="sparse" if model.large else "dense"))
+    return call, [factor(other.dense(model.dt)) for other in others]
 
 
-def paired(sys: Any, rsys: Any, Wi: Any, Wo: Any) -> tuple[Prepared, Schur]:
+def paired(sys: Any, rsys: Any, Wi: Any, Wo: Any) -> tuple[Problem, Schur]:
     """The model, prepared for measuring the error of `rsys`, and `rsys` in Schur form."""
-    arguments, (reduced,) = fitting(sys, [rsys], Wi, Wo)
-    return arguments.prepare(Goal(rivals=(reduced,)), arguments.exact_solver), reduced
+    call, (reduced,) = fitting(sys, [rsys], Wi, Wo)
+    return prepare(call, Run("", False), Goal(rivals=(reduced,))), reduced
 
 
 @public
@@ -68,22 +73,22 @@ def weighted_error(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None, p: Any =
     """
     if isinstance(p, np.ndarray) or p not in (2, "inf", np.inf):
         raise ValueError(f"p must be 2 or 'inf'; got {p!r}")
-    prepared, reduced = paired(sys, rsys, Wi, Wo)
-    error = stable_error(prepared, reduced)
+    problem, reduced = paired(sys, rsys, Wi, Wo)
+    error = stable_error(problem, reduced)
     if error is None:
         return np.inf
     value = norms.h2_norm(error) if p == 2 else norms.hinf_norm(error)
-    h2 = cache(lambda: value if p == 2 else norms.h2_norm(error))
-    rough = prepared.doubt(0.1 * h2()) if prepared.uncertainty else None
-    if doubt := rough or prepared.compare(split_unstable(reduced).stable).doubt(h2, False):
-        warn(doubt)
+    witness = Witness(problem, split_unstable(reduced).stable)
+    if problem.uncertainty or witness.sees_a_gap:
+        h2 = value if p == 2 else norms.h2_norm(error)
+        for doubt in [*problem.too_rough_for(_FINER * h2), *witness.on_the_model(h2)][:1]:
+            warn(doubt)
     return value
 
 
-def stable_error(prepared: Prepared, reduced: Schur) -> Schur | None:
+def stable_error(problem: Problem, reduced: Schur) -> Schur | None:
     """The weighted error system without the unstable poles that cancel; None if some do not."""
-    problem, kept = prepared.problem, prepared.rest
-    parts = split_unstable(reduced)
+    kept, parts = problem.kept, split_unstable(reduced)
     if kept.n and parts.rest.n < kept.n <= reduced.n:
         # The fast poles that set the model's time scale may be gone, so match the kept poles.
         distance = abs(reduced.poles[:, None] - kept.poles).min(axis=1)
@@ -122,9 +127,8 @@ def _agree(one: Schur, other: Schur, context: Schur) -> bool:
     first, second = one.response(points), other.response(points)
     floor = 1e-5 * np.linalg.norm(context.response(points), axis=(1, 2))
     size = np.linalg.norm(first, axis=(1, 2)) + np.linalg.norm(second, axis=(1, 2)) + floor
-    return bool(
-        np.all(np.linalg.norm(first - second, axis=(1, 2)) <= _CANCELS * size + 1e-9 * size.max())
-    )
+    gaps = np.linalg.norm(first - second, axis=(1, 2))
+    return bool(np.all(gaps <= _CANCELS * size + 1e-9 * size.max()))
 
 
 @public
@@ -150,9 +154,6 @@ def weighted_hsv(sys: Any, Wi: Any = None, Wo: Any = None) -> Array:
     >>> fw.weighted_hsv(ct.tf(1, [1, 1]), Wi=4).round(6).tolist()
     [2.0]
     """
-    arguments = Arguments(sys, Wi, Wo)
-    prepared = arguments.prepare(Goal(_SPARSE_VALUES), arguments.exact_solver)
-    values = np.r_[
-        np.full(prepared.rest.n, np.inf), prepared.problem.enns.hsv, np.zeros(prepared.hidden)
-    ]
-    return values if prepared.uncertainty is None else values[:_SPARSE_VALUES]
+    problem = prepare(fitting(sys, [], Wi, Wo)[0], Run("", False), Goal(_SPARSE_VALUES))
+    values = np.r_[np.full(problem.kept.n, np.inf), problem.enns.hsv, np.zeros(problem.dropped)]
+    return values if problem.uncertainty is None else values[:_SPARSE_VALUES]

@@ -6,14 +6,14 @@ import control as ct
 import numpy as np
 
 from ..drawing import Figure
+from ..inputs import checks
+from ..inputs.names import given_name
+from ..inputs.sparse_system import SparseSystem
 from ..linalg import norms
 from ..linalg.base import Array
 from ..linalg.schur import Schur, factor
 from ..linalg.stability import unstable_poles
-from ..problem import checks
-from ..problem.names import given_name
-from ..problem.prepare import Arguments
-from ..problem.sparse_system import SparseSystem
+from ..pipeline.check import Call
 from ..runtime import public
 from .measures import fitting, weighted_hsv
 
@@ -69,16 +69,16 @@ def error_plot(
     (2, 1)
     """
     systems = list(rsys) if isinstance(rsys, list | tuple) else [rsys]
-    arguments, reduced = fitting(sys, systems, Wi, Wo)
+    call, reduced = fitting(sys, systems, Wi, Wo)
     defaults = [_plain_name(one) for one in systems]
     defaults = [
         f"{name} order {one.n}".strip() for name, one in zip(defaults, reduced, strict=True)
     ]
     labels = _labels(label, defaults)
-    large = arguments.model.system if isinstance(arguments.model.system, SparseSystem) else None
-    model = None if large else factor(arguments.model.dense(arguments.dt))
-    omega = _frequencies(omega, arguments, reduced, model)
-    points = np.exp(1j * omega * arguments.dt) if arguments.dt else 1j * omega
+    large = call.model.system if isinstance(call.model.system, SparseSystem) else None
+    model = None if large else factor(call.model.dense(call.model.dt))
+    omega = _frequencies(omega, call, reduced, model)
+    points = np.exp(1j * omega * call.model.dt) if call.model.dt else 1j * omega
     if model is not None:
         values, kept = model.response(points), unstable_poles(model).sum()
     elif large is not None:
@@ -107,9 +107,7 @@ def error_plot(
             alone = {"linestyle": ":", "label": f"error, {text}"} if len(figure.axes) == 1 else {}
             plain = {key: value for key, value in style.items() if key not in ("c", "ls", *alone)}
             draw(1, values - response, **{**plain, "color": line.get_color(), **alone})
-        band = norms.gains(arguments.Wi.response(points)) * norms.gains(
-            arguments.Wo.response(points)
-        )
+        band = norms.gains(call.Wi.response(points)) * norms.gains(call.Wo.response(points))
         for axes, name in zip(figure.axes, ("Singular values", "Error"), strict=False):
             axes.set(xscale="log", yscale="linear" if dB else "log", xlim=(x[0], x[-1]))
             axes.set_ylabel(name + " [dB]" * bool(dB))
@@ -132,11 +130,9 @@ def _shade(axes: Any, x: Array, band: Array, labelled: bool) -> None:
         )  # fmt: skip
 
 
-def _frequencies(
-    omega: Any, arguments: Arguments, reduced: list[Schur], model: Schur | None
-) -> Array:
+def _frequencies(omega: Any, call: Call, reduced: list[Schur], model: Schur | None) -> Array:
     """The user's frequencies, or an even spread around the weights with a point on each peak."""
-    dt, limits = float(arguments.dt or 0), None
+    dt, limits = float(call.model.dt or 0), None
     if omega is not None:
         limits = np.sort(checks.real_array(omega, "omega").ravel())
         if len(limits) < 2 or not 0 < limits[0] < limits[-1]:
@@ -150,14 +146,14 @@ def _frequencies(
 
     shown = [*reduced, *([] if model is None else [model])]
     if limits is None:
-        band, sizes = abs(natural(arguments.Wi, arguments.Wo)), abs(natural(*shown))
+        band, sizes = abs(natural(call.Wi, call.Wo)), abs(natural(*shown))
         sizes = np.r_[band, sizes[sizes > 1e-7 * sizes.max(initial=0)]]
         sizes = sizes.clip(band.min() / 10, band.max() * 10) if len(band) else sizes
         limits = np.array([sizes.min() / 5, sizes.max() * 5] if len(sizes) else [0.1, 10])
         if dt:
             limits = np.array([min(limits[0], 0.1 / dt), np.pi / dt * (1 - 1e-6)])
-    peaks = natural(*shown, arguments.Wi, arguments.Wo).imag
-    count = _SPARSE_SAMPLES if model is None and arguments.model.n > 2000 else _SAMPLES
+    peaks = natural(*shown, call.Wi, call.Wo).imag
+    count = _SPARSE_SAMPLES if model is None and call.model.n > 2000 else _SAMPLES
     peaks = peaks[(peaks > limits[0]) & (peaks < limits[1])] * (1 + 1e-9)
     return np.unique(np.r_[np.geomspace(limits[0], limits[1], count), peaks])
 
@@ -200,9 +196,8 @@ def hsv_plot(
     index, finite = np.arange(1, len(values) + 1), np.isfinite(values)
     shown = finite & (values > 1e-15 * values[finite].max(initial=0))
     with Figure(ax, 1, title, "Weighted Hankel singular values") as figure:
-        line = figure.line(
-            0, index[shown], values[shown], **{"marker": ".", "label": label, **style}
-        )
+        look = {"marker": ".", "label": label, **style}
+        line = figure.line(0, index[shown], values[shown], **look)
         if not finite.all():
             figure.marks(index[~finite], 0.97, marker="^", color=line.get_color(), label="unstable")
         figure.axes[0].set(xlabel="State", ylabel="Hankel singular value")

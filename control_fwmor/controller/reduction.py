@@ -1,19 +1,12 @@
 """Controller reduction with the closed loop in view."""
 
-from dataclasses import replace
-from functools import cache
 from typing import Any
 
-import numpy as np
-
-from ..driver import Request, Result, check_call
-from ..info import ReductionInfo
-from ..linalg import norms
-from ..linalg.base import largest
-from ..linalg.system import System
-from ..problem import checks
+from ..inputs import checks
+from ..pipeline.check import checked_orders, sort_keywords
+from ..pipeline.steps import reduce
 from ..runtime import public
-from .loop import CRITERIA, Feedback, Loop
+from .feedback import CRITERIA, checked_loop
 
 
 @public
@@ -68,43 +61,9 @@ def conred(
     (6, 2, True)
     """
     checks.choice(criterion, "criterion", CRITERIA)
-    orders = check_call(method, r, options)[2]
-    r = orders if checks.is_sequence(r) else r  # an iterator can be read only once
-    feedback = Feedback(P, K, sign)
-    loop = feedback.loop
+    chosen, common = sort_keywords(method, options)
+    orders = checked_orders(r, common)  # before the loop, which is long work
+    loop, controller = checked_loop(P, K, sign)
     loop.require_stable()
-    controller = replace(feedback.controller, dt=feedback.dt)
-    request = Request(method, (controller, r, *loop.weights(criterion)), options)
-
-    @cache
-    def closed(reduced: System) -> Loop:
-        return Loop(loop.P, reduced, loop.sign)
-
-    def report(result: Result) -> ReductionInfo:
-        after = closed(result.system)
-        return replace(
-            result.info(),
-            closed_loop_stable=after.stable,
-            margin_before=loop.margin,
-            margin_after=after.margin,
-            closed_loop_error=_change(loop, after),
-        )
-
-    results = request.results(accept=lambda reduced: Loop(loop.P, reduced, loop.sign).stable)
-    for result in results:
-        result.doubts += closed(result.system).doubts
-        if not closed(result.system).stable:
-            result.doubts.append(
-                "the reduced controller does not stabilize P: the closed loop is unstable; try a "
-                "higher order, or criterion='input' or 'output', which favour stability"
-            )
-    return request.deliver(results, report)
-
-
-def _change(before: Loop, after: Loop) -> float:
-    """The H2 norm of the change in S, which is also that in the complementary sensitivity."""
-    if not after.stable:
-        return np.inf
-    change = before.sensitivity - after.sensitivity
-    same_feedthrough = largest(change.D) <= 1e-12 * largest(before.sensitivity.D)
-    return norms.h2_norm(change.strictly_proper() if same_feedthrough else change)
+    r = orders if checks.is_sequence(r) else r  # an iterator can be read only once
+    return reduce(chosen, common, controller, r, *loop.weights(criterion), loop)

@@ -6,17 +6,17 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from ..inputs import checks
+from ..inputs.convert import NamedSystem, TimeBase, common_time_base, converted
+from ..inputs.names import state_space
+from ..inputs.weights import check_size
 from ..linalg.base import Breakdown, largest
 from ..linalg.minimal import reachable
 from ..linalg.schur import factor as factored
 from ..linalg.stability import reorder, unstable_poles
 from ..linalg.system import System, plain, state_scales
-from ..problem import checks
-from ..problem.convert import Given, TimeBase, common_time_base, given
-from ..problem.names import state_space
-from ..problem.weights import check_size
+from ..problem.loop import Loop
 from ..runtime import public, warn
-from .loop import Loop
 from .synthesis import synthesize
 
 _HIDDEN = 1e-11  # relative coupling below which a mode is out of reach
@@ -87,8 +87,8 @@ def ncfsyn(
     True
     """
     factor, sign = checks.number(factor, "factor", least=1), checks.feedback_sign(sign)
-    plant = given(G, "G")
-    weights = [None if W is None else given(W, name) for W, name in ((W1, "W1"), (W2, "W2"))]
+    plant = converted(G, "G")
+    weights = [None if W is None else converted(W, name) for W, name in ((W1, "W1"), (W2, "W2"))]
     dt = common_time_base(plant, *weights)
     before, after = (
         _fitted(weights[0], plant, "inputs", dt),
@@ -125,7 +125,7 @@ def ncfsyn(
     )
 
 
-def _fitted(weight: Given | None, plant: Given, side: str, dt: TimeBase) -> System:
+def _fitted(weight: NamedSystem | None, plant: NamedSystem, side: str, dt: TimeBase) -> System:
     channels = plant.shape[side == "inputs"]
     if weight is None:
         return System.static(np.eye(channels), bool(dt))

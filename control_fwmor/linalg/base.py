@@ -1,11 +1,14 @@
-"""The array type, the one internal exception and two helpers that every layer uses."""
+"""The array type, the one internal exception and the helpers that every layer uses."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+# A response at some points, shaped (point, output, input), and a bound on its rounding errors
+Response = Callable[[Array], tuple[Array, Array]]
 
 EPS = float(np.finfo(float).eps)
 TINY = 1e-300
@@ -30,3 +33,8 @@ def largest(values: Array) -> float:
 def power_of_two(values: Any) -> Any:
     """The nearest power of two: a scale factor that adds no rounding error."""
     return np.exp2(np.round(np.log2(values)))
+
+
+def probe(n: int) -> Array:
+    """A fixed column with a share of every mode."""
+    return np.cos(np.arange(n) ** 2.0)[:, None]

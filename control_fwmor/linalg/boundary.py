@@ -14,14 +14,17 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from .base import EPS, Array, largest
-from .stiff import Basis, probe
+from .base import EPS, Array, largest, probe
+from .stiff import Basis
 from .triangular import block_eigenvalues, real_product, resolved
 
 _ROUNDING = 32 * EPS  # relative uncertainty of each entry of A
 _DUST = 8 * EPS  # below this share of the largest entry, a number may stand for 0
 _SPECKS = 8  # relative uncertainty of such a number; above 1, as a cluster shares its effect
 _SUSPECT = 1e-13  # no pole is in doubt that errors of this share of the largest entry leave inside
+_INSIDE = 1e-8  # share of that entry; a scattered cluster has a member nearer the boundary
+_SCATTER = 0.02  # and the most by which rounding scatters one: eps^(1/9), for nine integrators
+_CENTRED = 1e-3  # share of its scatter within which the middle of such a cluster stays
 # Distances from the boundary, as shares of a pole's own scale: its frequency, or the next pole's.
 _NEGLIGIBLE = 1e-13  # on the boundary, whatever the entries say
 _CLEAR = 1e-9  # on the boundary, if rounding can explain the distance
@@ -55,7 +58,7 @@ def judge(T: Array, A: Array, basis: Basis, discrete: bool, response: _Test) -> 
     """The verdict on the poles of T, which is the Schur form of A in `basis`."""
     poles, size = block_eigenvalues(T), max(largest(T), float(discrete))
     depth, offsets = decay(poles, discrete), poles - discrete
-    if not np.any(depth <= 1e-8 * size):  # a scattered cluster has a member on or past the boundary
+    if not np.any(depth <= _INSIDE * size):
         return Verdict(*np.zeros((4, len(T)), bool))
     evidence = _Evidence(T, A, basis, size)
     scale, distance = _next_scale(offsets)
@@ -64,9 +67,8 @@ def judge(T: Array, A: Array, basis: Basis, discrete: bool, response: _Test) -> 
     distance[lags] = np.inf
     at_zero = evidence.reaches(-offsets, scale, distance, np.ones(len(T), bool), chains=True)
     outward = np.exp(1j * np.angle(poles)) if discrete else 1
-    on_axis = evidence.reaches(
-        depth * outward, abs(offsets), abs(depth / offsets), ~at_zero, chains=False
-    )
+    way, damping = depth * outward, abs(depth / offsets)
+    on_axis = evidence.reaches(way, abs(offsets), damping, ~at_zero, chains=False)
 
     # A marked pole is certain if the middle of its cluster is clearly on the boundary.
     certain = at_zero & _are_integrators(offsets, at_zero, size, discrete)
@@ -110,7 +112,7 @@ def _are_integrators(offsets: Array, marked: Array, size: float, discrete: bool)
         return False
     next_pole = min(abs(offsets[~marked]), default=size)
     scatter, middle = largest(offsets[marked]), abs(offsets[marked].mean())
-    centred = middle <= max(_CLEAR * next_pole, 1e-3 * scatter, _DUST * discrete)
+    centred = middle <= max(_CLEAR * next_pole, _CENTRED * scatter, _DUST * discrete)
     return bool(centred and scatter <= _CLUSTER * next_pole)
 
 
@@ -135,7 +137,7 @@ class _Evidence:
         """Mark the poles that may lie at pole + way, which is `distance` away on their `scale`."""
         dust = np.minimum(_CLEAR / 10, _DUST * self._size / scale)
         marked = among & (distance <= np.maximum(_NEGLIGIBLE, dust))
-        near = among & (abs(way) <= 0.02 * self._size)
+        near = among & (abs(way) <= _SCATTER * self._size)
         suspects = self._all_along(np.flatnonzero(near & ~marked), way, self._is_nearly_singular)
         if len(suspects):
             test = partial(self._can_be_pole, _ROUNDING * abs(self._A))
@@ -173,7 +175,5 @@ class _Evidence:
         # In this phase a lightly damped mode has entries that are all but real or imaginary.
         phase = np.exp(-0.5j * np.angle(np.sum(x * x, axis=0)))
         x, y = x * phase, y / phase
-        reach = abs(y.real) * (uncertainty @ abs(x.real)) + abs(y.imag) * (
-            uncertainty @ abs(x.imag)
-        )
-        return np.asarray(~(reach.sum(axis=0) + 2 * abs(measured.real - least) < least))
+        reach = sum(abs(part(y)) * (uncertainty @ abs(part(x))) for part in (np.real, np.imag))
+        return np.asarray(~(np.sum(reach, axis=0) + 2 * abs(measured.real - least) < least))

@@ -7,29 +7,43 @@ linear in omega and the last in 1 / omega.
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.spatial import KDTree
 
 from .base import TINY, Array, finite
-from .schur import Schur
 
 CLEARANCE = 2.5  # least distance of a pole from a panel's middle, in half widths
 END_GAP = 3.0  # least ratio between a pole and the edge of an end panel
 NARROWEST = 1e-13  # relative width below which panels are not split
 
 
+class Sampled(Protocol):
+    """A model or a weight, as far as the descent knows it. A `Schur` is one."""
+
+    @property
+    def discrete(self) -> bool: ...
+
+    @property
+    def poles(self) -> Array:
+        """Stable points of the complex plane near which the response changes fast."""
+
+    def response(self, points: Array) -> Array:
+        """At points of the stability boundary, shaped (point, output, input)."""
+
+
 def points(omega: Array, discrete: bool) -> Array:
     return (1 + 1j * omega) / (1 - 1j * omega) if discrete else 1j * omega
 
 
-def on_axis(system: Schur) -> Callable[[Array], Array]:
+def on_axis(system: Sampled) -> Callable[[Array], Array]:
     """The response as a function of omega."""
     return lambda omega: system.response(points(omega, system.discrete))
 
 
-def axis_poles(*systems: Schur) -> Array:
+def axis_poles(*systems: Sampled) -> Array:
     """The poles of all systems, mapped to the s-plane in discrete time."""
     poles = np.concatenate([system.poles for system in systems])
     if systems[0].discrete:
@@ -102,9 +116,8 @@ def interpolate(edges: Array, values: Array, omega: Array) -> Array:
     """Evaluate the polynomials through `values`, shaped (panel, node, entry), at `omega`."""
     panel = np.searchsorted(edges, omega) - 1
     a, b = edges[panel], edges[panel + 1]
-    t = np.where(
-        a == 0, omega / b, np.where(np.isinf(b), 1 - a / omega, np.log(omega / a) / np.log(b / a))
-    )
+    inner = np.log(omega / a) / np.log(b / a)
+    t = np.where(a == 0, omega / b, np.where(np.isinf(b), 1 - a / omega, inner))
     order = values.shape[1]
     lagrange = legendre.legvander(2 * t - 1, order - 1) @ _gauss(order)[2]
     return np.asarray((lagrange[:, None, :] @ values[panel].view(float))[:, 0]).view(complex)

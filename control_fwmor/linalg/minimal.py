@@ -35,9 +35,7 @@ def minimal(system: System, tol: float, rate: float) -> System:
         strengths = np.abs(result.B).max(axis=0, initial=0.0)
         V = reachable(result.A, result.B / np.where(strengths > 0, strengths, 1), tol, rate)
         if V.shape[1] < result.n:
-            result = System(
-                V.T @ result.A @ V, V.T @ result.B, result.C @ V, result.D, result.discrete
-            )
+            result = result.restricted(V)
         result = result.dual()
     return result
 
@@ -65,7 +63,6 @@ def without_hidden(part: Schur, whole: Schur) -> Array:
         V = V @ reachable(V.T @ part.A.T @ V, seen, tol, rate)
         if V.shape[1] == part.n:
             break
-        smaller = System(V.T @ part.A @ V, V.T @ part.B, part.C @ V, part.D, part.discrete)
-        if np.all(abs(factor(smaller).response(points) - exact) <= allowed):
+        if np.all(abs(factor(part.restricted(V)).response(points) - exact) <= allowed):
             return V
     return np.eye(part.n)

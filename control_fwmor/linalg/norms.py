@@ -41,9 +41,8 @@ def peak(system: Schur) -> tuple[float, float]:
     at = frequency.on_axis(system)
     omega, heights = _modal_survey(system) or _survey(system, at)
     inner = heights[1:-1]
-    tops = 1 + np.flatnonzero(
-        (inner >= heights[:-2]) & (inner >= heights[2:]) & (inner > 0.9 * heights.max())
-    )
+    highest = (inner >= heights[:-2]) & (inner >= heights[2:])
+    tops = 1 + np.flatnonzero(highest & (inner > 0.9 * heights.max()))
     tops = tops[np.argsort(-heights[tops])[:_CANDIDATES]]
     low, high = omega[tops - 1], np.minimum(omega[tops + 1], 4 * omega[tops])
     rows, best = np.arange(len(tops)), (heights.max(), omega[heights.argmax()])

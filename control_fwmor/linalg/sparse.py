@@ -8,9 +8,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, structural_rank
 from scipy.sparse.linalg import splu
 
-from .base import EPS, Array, Breakdown, finite, largest, power_of_two
+from .base import EPS, Array, Breakdown, finite, largest, power_of_two, probe
 from .boundary import decay
-from .stiff import probe
 
 _KEPT_BYTES = 1.5e9  # budget for factorizations that wait to be used again
 _KEPT_COUNT = 64
@@ -158,9 +157,8 @@ def equilibrated(model: SparsePencil) -> tuple[SparsePencil, Array, Array]:
 
 
 def _scaled(model: SparsePencil, left: Array, right: Array) -> SparsePencil:
-    A, E = (
-        sp.csc_array(sp.diags_array(left) @ M @ sp.diags_array(right)) for M in (model.A, model.E)
-    )
+    rows, columns = sp.diags_array(left), sp.diags_array(right)
+    A, E = (sp.csc_array(rows @ M @ columns) for M in (model.A, model.E))
     return SparsePencil(A, E, left[:, None] * model.B, model.C * right, model.D, model.discrete)
 
 

@@ -13,6 +13,11 @@ from .schur import Schur, factor
 from .system import System
 from .triangular import real_schur, reordered
 
+_SCATTERS = 4  # a link of a chain of integrators is larger than this many times their scatter
+_NO_LINK = 1e-13  # and than this share of the next pole
+_SAME = 1e-6  # relative change of the response beyond which making them exact has cut a chain
+_INSIDE = 1e-6  # relative distance from the boundary that a reflected pole keeps
+
 
 def unstable_poles(system: Schur, alpha: float | None = None) -> Array:
     """Mark the poles on or beyond the boundary, which `alpha` moves as in `balred`.
@@ -59,11 +64,9 @@ class Split:
         T, U = real_schur(V.T @ rest.A @ V)
         V = V @ U
         shown = Schur(T, V.T @ rest.B, rest.C @ V, rest.D, rest.discrete)
-        integrators = (
-            rest.poles[abs(shown.poles[:, None] - rest.poles).argmin(axis=1)] == rest.discrete
-        )
-        if integrators.any():  # the projection has scattered them again
-            shown, turn = _with_exact_integrators(shown, integrators)
+        twins = rest.poles[abs(shown.poles[:, None] - rest.poles).argmin(axis=1)]
+        if rest.discrete in twins:  # the projection has scattered integrators again
+            shown, turn = _with_exact_integrators(shown, twins == rest.discrete)
             V = V @ turn
         return replace(self, rest=shown, shown=V)
 
@@ -98,9 +101,8 @@ def split(system: Schur, marked: Array, integrators: Array | None = None) -> Spl
     ordered, Q = reorder(system, ~marked)
     k = int(np.sum(~marked))
     if integrators is not None and integrators.any():
-        ordered, turn = _with_exact_integrators(
-            ordered, np.r_[np.zeros(k, bool), integrators[marked]]
-        )
+        cluster = np.r_[np.zeros(k, bool), integrators[marked]]
+        ordered, turn = _with_exact_integrators(ordered, cluster)
         Q = Q @ turn
     T, B, C = ordered.A, ordered.B, ordered.C
     X = slicot.sylvester(T[:k, :k], -T[k:, k:].T, T[:k, k:], discrete=False)
@@ -121,7 +123,8 @@ def _with_exact_integrators(system: Schur, cluster: Array) -> tuple[Schur, Array
     They go to the end, where a staircase of null spaces (Kublanovskaya) makes them nilpotent.
     """
     shift, others = float(system.discrete), abs(system.poles[~cluster] - system.discrete)
-    noise = max(4 * largest(system.poles[cluster] - shift), 1e-13 * min(others, default=0))
+    scatter = largest(system.poles[cluster] - shift)
+    noise = max(_SCATTERS * scatter, _NO_LINK * min(others, default=0))
     T, Q = reordered(system.A, ~cluster)
     first = done = len(others)
     T[first:, first:] -= shift * np.eye(len(T) - first)
@@ -136,7 +139,7 @@ def _with_exact_integrators(system: Schur, cluster: Array) -> tuple[Schur, Array
     exact = Schur(T, Q.T @ system.B, system.C @ Q, system.D, system.discrete)
     point = np.array([shift + np.exp(1j) * (min(others, default=0) or largest(system.A) or 1)])
     before = system.response(point)
-    if largest(exact.response(point) - before) > 1e-6 * largest(before):  # a chain was cut
+    if largest(exact.response(point) - before) > _SAME * largest(before):
         T, Q = reordered(system.A, ~cluster)
         exact = Schur(T, Q.T @ system.B, system.C @ Q, system.D, system.discrete)
     return exact, Q
@@ -157,19 +160,18 @@ def mirrored(stable: Schur, rest: System) -> Schur:
     joined = la.block_diag(stable.A, finite(A + B @ F, "a mirrored weight"))
     joined[: stable.n, stable.n :] = stable.B @ F
     C = np.hstack([stable.C, rest.C + stable.D @ F])
-    return factor(
-        System(joined, np.vstack([stable.B, B]) @ gain, C, stable.D @ gain, rest.discrete)
-    )
+    B, D = np.vstack([stable.B, B]) @ gain, stable.D @ gain
+    return factor(System(joined, B, C, D, rest.discrete))
 
 
-def reflected(system: Schur, margin: float = 1e-6) -> Schur:
-    """Move each pole to the stable side, at least a relative `margin` inside. B and C stay."""
+def reflected(system: Schur) -> Schur:
+    """Move each pole to the stable side. B and C stay."""
     A, poles = system.A.copy(), system.poles
     if system.discrete:
         radius = abs(poles)
-        shrink = np.minimum(np.minimum(radius, 1 / radius), 1 - margin) / radius
+        shrink = np.minimum(np.minimum(radius, 1 / radius), 1 - _INSIDE) / radius
         A *= np.where(radius > 0, shrink, 1)[:, None]
     else:
-        least = margin * np.maximum(abs(poles), margin * largest(poles) or 1.0)
+        least = _INSIDE * np.maximum(abs(poles), _INSIDE * largest(poles) or 1.0)
         np.fill_diagonal(A, -np.maximum(abs(poles.real), least))
     return Schur(A, system.B, system.C, system.D, system.discrete)

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 import scipy.linalg as la
 
-from .base import TINY, Array, Breakdown, finite, largest
+from .base import TINY, Array, Breakdown, finite, largest, power_of_two, probe
 from .system import System
 from .triangular import block_eigenvalues, real_product, real_schur, reordered, resolved
 
@@ -32,11 +32,6 @@ class Basis:
     @classmethod
     def orthogonal(cls, scale: Array, U: Array) -> Self:
         return cls(scale[:, None] * U, U / scale[:, None])
-
-
-def probe(n: int) -> Array:
-    """A fixed column with a share of every mode."""
-    return np.cos(np.arange(n) ** 2.0)[:, None]
 
 
 def precision(n: int) -> type:
@@ -89,7 +84,7 @@ def _lost(system: System, form: System, basis: Basis, points: Array) -> Array:
 def _two_scales(system: System, T: Array, basis: Basis) -> tuple[System, Basis]:
     A, n, sizes = system.A, system.n, abs(block_eigenvalues(T))
     shift = 0.618 * max(sizes[sizes > 0].min(), _LEAST_SHIFT * sizes.max())
-    scale = np.exp2(np.round(np.log2(np.linalg.norm(basis.V, axis=1))))
+    scale = power_of_two(np.linalg.norm(basis.V, axis=1))
     A = A * scale / scale[:, None]
     lu = la.lapack.dgetrf(A - shift * np.eye(n))[:2]
     inverse = la.lu_solve(lu, np.eye(n), check_finite=False)

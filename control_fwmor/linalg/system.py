@@ -43,9 +43,8 @@ class System:
     def dual(self) -> Self:
         """The transposed transfer function, with the states in reverse order."""
         A = np.ascontiguousarray(self.A.T[::-1, ::-1])
-        return type(self)(
-            A, self.C.T[::-1].copy(), self.B.T[:, ::-1].copy(), self.D.T, self.discrete
-        )
+        B, C = self.C.T[::-1].copy(), self.B.T[:, ::-1].copy()
+        return type(self)(A, B, C, self.D.T, self.discrete)
 
     def from_dual(self, X: Array) -> Array:
         """Columns in the coordinates of `dual()`, in this system's own order."""
@@ -66,6 +65,9 @@ class System:
         A = self.A * scale
         A /= scale[:, None]
         return type(self)(A, self.B / scale[:, None], self.C * scale, self.D, self.discrete)
+
+    def restricted(self, V: Array) -> "System":
+        return System(V.T @ self.A @ V, V.T @ self.B, self.C @ V, self.D, self.discrete)
 
     def repeated(self, copies: int) -> Self:
         """This system once on each of several channels."""

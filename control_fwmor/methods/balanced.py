@@ -10,41 +10,46 @@ from ..linalg import slicot
 from ..linalg.balancing import Balancing, gramian_factor, project, project_matching_dc
 from ..linalg.base import Array, largest
 from ..linalg.schur import Schur, factor
+from ..problem.problem import Problem
+from ..runtime import Run
 from .equations import Side
 from .fixed_point import fwhmor_step
 from .iteration import Controls, Iteration
-from .outcome import Outcome, Task
+from .solution import Solution
 
 GRAMIANS = ("enns", "lin-chiu", "stable", "approximate")
+_VANISHED = 1e-16  # share of its rounding errors' scale at which a Hankel value has no state
+_CLEAR = 1e-10  # and above which balancing by it loses nothing
+_EQUAL = 1e-8  # relative gap below which rounding decides the order of two values
 
 
 class Truncation:
     """Balances once, then truncates to any order."""
 
-    def __init__(self, task: Task, gramians: str, match_dc: bool) -> None:
-        self._problem, self._gramians = task.problem, gramians
+    def __init__(self, problem: Problem, run: Run, gramians: str, match_dc: bool) -> None:
+        self._problem, self._gramians = problem, gramians
         self._project = project_matching_dc if match_dc else project
-        self._fwhmor = Iteration(task, fwhmor_step, Controls())
+        self._fwhmor = Iteration(problem, run, fwhmor_step, Controls())
 
-    def __call__(self, order: int) -> Outcome:
+    def __call__(self, order: int) -> Solution:
         if self._gramians == "approximate" and order:
             return self._approximate(order)
         balancing = self._balancing
         hsv, doubts = balancing.hsv, []
-        if order > balancing.rank(1e-16):
-            order = balancing.rank(1e-16)
+        if order > balancing.rank(_VANISHED):
+            order = balancing.rank(_VANISHED)
             doubts.append(
                 f"the {self._gramians!r} Gramians have rank {order}, so the result has that order; "
                 "this happens when a weight cancels poles of the model, so try gramians='enns'"
             )
-        if 0 < order < len(hsv) and hsv[order] > hsv[order - 1] * (1 - 1e-8):
+        if 0 < order < len(hsv) and hsv[order] > hsv[order - 1] * (1 - _EQUAL):
             doubts.append(
                 "the cut falls between equal Hankel singular values, so the result is one of "
                 "many and may be poor; choose a neighbouring order, or use fwh2red"
             )
         V, W = balancing.bases(order)
         reduced = self._project(self._problem.model, V, W)
-        return Outcome(reduced, V=V, W=W, hsv=hsv, doubts=tuple(doubts))
+        return Solution(self._problem, reduced, V=V, W=W, hsv=hsv, doubts=tuple(doubts))
 
     @cached_property
     def _balancing(self) -> Balancing:
@@ -55,20 +60,19 @@ class Truncation:
         R = model.from_dual(root(model.dual(), problem.Wo.dual()))
         return Balancing(model, root(model, problem.Wi), R)
 
-    def _approximate(self, order: int) -> Outcome:
+    def _approximate(self, order: int) -> Solution:
         """A-FWBT: balance the Gramians V Ptilde V' and W Qtilde W' of rank `order`."""
-        outcome = self._fwhmor.on_dense_model(order)
-        if outcome.V is None or outcome.W is None:
-            return outcome
-        model, equations, V, W = self._problem.model, self._fwhmor.equations, outcome.V, outcome.W
-        S = V @ _magnitude_root(equations.Ptilde(outcome.system))
-        R = W @ _magnitude_root(equations.Qtilde(outcome.system))
+        solution = self._fwhmor.on_dense_model(order)
+        if solution.V is None or solution.W is None:
+            return solution
+        model, equations, V, W = self._problem.model, self._fwhmor.equations, solution.V, solution.W
+        S = V @ _magnitude_root(equations.Ptilde(solution.system))
+        R = W @ _magnitude_root(equations.Qtilde(solution.system))
         balancing = Balancing(model, S, R)
-        if balancing.rank(1e-10) == order:
+        if balancing.rank(_CLEAR) == order:
             V, W = balancing.bases(order)
-        return replace(
-            outcome, system=self._project(model, V, W), V=V, W=W, hsv=balancing.hsv[:order]
-        )
+        reduced = self._project(model, V, W)
+        return replace(solution, system=reduced, V=V, W=W, hsv=balancing.hsv[:order])
 
 
 def _lin_chiu_factor(model: Schur, weight: Schur) -> Array:

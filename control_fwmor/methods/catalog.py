@@ -5,15 +5,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..inputs import checks
 from ..linalg.schur import Schur, factor
 from ..linalg.system import System
-from ..problem import checks
+from ..problem.problem import Problem, admits_feedthrough
+from ..runtime import Run
 from .balanced import GRAMIANS, Truncation
 from .fixed_point import fwhmor_step
 from .interpolation import fwitia_step
 from .iteration import STOPS, Controls, Iteration
-from .outcome import Outcome, Reducer, Task
-from .refinement.search import Search
+from .optimal import Refinement
+from .solution import Reducer
 
 
 @dataclass
@@ -21,14 +23,18 @@ class Method:
     title: ClassVar[str]
     cure: ClassVar[str] = "fwh2red with refine=True always gives a stable model"
 
-    def check(self, Wi: Schur, Wo: Schur) -> None:
+    @property
+    def time_limit(self) -> float | None:
+        return getattr(self, "maxtime", None)
+
+    def check(self, Wi: Schur, Wo: Schur, max_error: float | None) -> None:
         """Refuse options that do not suit the weights."""
 
     def objections(self, exact: System, period: float) -> list[str]:
         """Doubts about an exact model, which is returned without running the method."""
         return []
 
-    def begin(self, task: Task) -> Reducer:
+    def begin(self, problem: Problem, run: Run) -> Reducer:
         raise NotImplementedError
 
 
@@ -44,8 +50,15 @@ class Balanced(Method):
         checks.choice(self.method, "method", ("truncate", "matchdc"))
         checks.choice(self.gramians, "gramians", GRAMIANS)
 
-    def begin(self, task: Task) -> Reducer:
-        return Truncation(task, self.gramians, match_dc=self.method == "matchdc")
+    def check(self, Wi: Schur, Wo: Schur, max_error: float | None) -> None:
+        if max_error and self.method == "matchdc" and not admits_feedthrough(Wi, Wo):
+            raise ValueError(
+                "max_error cannot be met with method='matchdc', which changes D and so makes the "
+                "H2 error infinite; give the order r, or a strictly proper weight"
+            )
+
+    def begin(self, problem: Problem, run: Run) -> Reducer:
+        return Truncation(problem, run, self.gramians, match_dc=self.method == "matchdc")
 
 
 @dataclass
@@ -72,8 +85,8 @@ class Interpolation(Method):
             checks.integer(self.maxiter, "maxiter", 1),
         )
 
-    def begin(self, task: Task) -> Reducer:
-        return _with_static_gain(task, Iteration(task, fwitia_step, self.controls))
+    def begin(self, problem: Problem, run: Run) -> Reducer:
+        return Iteration(problem, run, fwitia_step, self.controls)
 
 
 @dataclass
@@ -92,15 +105,14 @@ class Optimal(Interpolation):
             self.max_gain = checks.number(self.max_gain, "max_gain", least=1)
         if self.margin is not None:
             self.margin = checks.number(self.margin, "margin", least=0)
-        if not checks.flag(self.refine, "refine") and (
-            self.margin is not None or self.feedthrough != "keep"
-        ):
+        needs_refining = self.margin is not None or self.feedthrough != "keep"
+        if not checks.flag(self.refine, "refine") and needs_refining:
             raise ValueError(
                 "margin and feedthrough='optimal' need refine=True; set it, or drop them"
             )
 
-    def check(self, Wi: Schur, Wo: Schur) -> None:
-        if self.feedthrough == "optimal" and not Wi.discrete and Wi.D.any() and Wo.D.any():
+    def check(self, Wi: Schur, Wo: Schur, max_error: float | None) -> None:
+        if self.feedthrough == "optimal" and not admits_feedthrough(Wi, Wo):
             raise ValueError(
                 "feedthrough='optimal' needs Wi or Wo to be strictly proper: where neither rolls "
                 "off, a change of D makes the weighted H2 error infinite; use such a weight, or "
@@ -119,17 +131,11 @@ class Optimal(Interpolation):
             f"margin={self.margin:g}; ask for a lower order, or allow a larger max_error"
         ]
 
-    def begin(self, task: Task) -> Reducer:
+    def begin(self, problem: Problem, run: Run) -> Reducer:
         if self.refine:
             free = self.feedthrough == "optimal"
-            return Search(task, self.controls, self.margin, free, self.max_gain)
-        return _with_static_gain(task, Iteration(task, fwhmor_step, self.controls))
-
-
-def _with_static_gain(task: Task, iteration: Iteration) -> Reducer:
-    model = task.problem.model
-    static = Outcome(Schur.static(model.D, model.discrete))
-    return lambda order: iteration(order) if order else static
+            return Refinement(problem, run, self.controls, self.margin, free, self.max_gain)
+        return Iteration(problem, run, fwhmor_step, self.controls)
 
 
 METHODS: dict[str, type[Method]] = {kind.title: kind for kind in (Optimal, Interpolation, Balanced)}

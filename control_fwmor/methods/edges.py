@@ -5,9 +5,10 @@ from functools import cached_property
 from ..linalg.balancing import Balancing, project
 from ..linalg.base import Array
 from ..problem.problem import Problem
-from .outcome import Outcome
+from .solution import Solution
 
 _EXACT = 1e-9  # relative weighted error that counts as rounding
+_RANKS = 1e-13, 1e-15, 1e-17  # tolerances of the ranks that are tried
 
 
 class Limits:
@@ -21,14 +22,15 @@ class Limits:
         enns = self._problem.enns
         return order if order <= enns.rank() else min(order, self._weighted_order)
 
-    def exact(self, order: int) -> Outcome | None:
-        """A minimal realization, if one of at most `order` states exists."""
-        if order < self._problem.enns.rank() or self._minimal is None:
-            return None
-        V, W = self._minimal
-        return (
-            Outcome(project(self._problem.model, V, W), V=V, W=W) if V.shape[1] <= order else None
-        )
+    def exact(self, order: int) -> Solution | None:
+        """The model or a minimal realization of it, if `order` leaves nothing to approximate."""
+        problem, model = self._problem, self._problem.model
+        as_given = order == model.n and problem.uncertainty is None
+        if not as_given and order >= problem.enns.rank() and self._minimal is not None:
+            V, W = self._minimal
+            if V.shape[1] <= min(order, model.n - 1):
+                return Solution(problem, project(model, V, W), V=V, W=W)
+        return Solution(problem, model) if order >= model.n else None
 
     @cached_property
     def _weighted_order(self) -> int:
@@ -42,7 +44,7 @@ class Limits:
 
     def _confirmed(self, balancing: Balancing) -> int | None:
         """The numerical rank, checked by measurement: a slow mode can dwarf modes that matter."""
-        for order in sorted({balancing.rank(tol) for tol in (1e-13, 1e-15, 1e-17)}):
+        for order in sorted({balancing.rank(tol) for tol in _RANKS}):
             error = self._problem.error(balancing.truncated(order))
             if error <= _EXACT * self._problem.norm or not balancing.rank():
                 return order

@@ -10,8 +10,10 @@ from scipy.optimize import linear_sum_assignment
 from ..linalg.balancing import project
 from ..linalg.base import TINY, Array, Breakdown, largest
 from ..linalg.system import System
+from ..problem.problem import Problem
+from ..runtime import Run
 from .equations import Equations
-from .outcome import Outcome, Task
+from .solution import Solution
 from .starts import first_model
 
 Step = Callable[[Equations, System], tuple[Array, Array]]
@@ -34,59 +36,62 @@ class Controls:
 class Iteration:
     """Repeats a step from a first model of any order."""
 
-    def __init__(self, task: Task, step: Step, controls: Controls) -> None:
-        self._task, self._step, self._controls = task, step, controls
+    def __init__(self, problem: Problem, run: Run, step: Step, controls: Controls) -> None:
+        self._problem, self._run, self._step, self._controls = problem, run, step, controls
 
     @cached_property
     def equations(self) -> Equations:
-        problem = self._task.problem
+        problem = self._problem
         return Equations(problem.model, problem.Wi, problem.Wo, problem.slicot_only)
 
     @cached_property
     def _large_equations(self) -> Equations | None:
-        problem = self._task.problem
+        problem = self._problem
         if problem.large is None:
             return None
         return Equations(problem.large, problem.Wi, problem.Wo, slicot_only=False)
 
-    def __call__(self, order: int) -> Outcome:
+    def __call__(self, order: int) -> Solution:
         """Iterate; a fixed point of a large model's stand-in is finished by sparse solves."""
-        outcome = self.on_dense_model(order)
-        room = len(outcome.history) < self._controls.maxiter and not self._task.run.expired
-        if outcome.converged and room and self._large_equations is not None:
-            return self._iterate(self._large_equations, outcome)
-        return outcome
+        if order == 0:
+            return Solution.static(self._problem)
+        solution = self.on_dense_model(order)
+        room = len(solution.history) < self._controls.maxiter and not self._run.expired
+        if solution.converged and room and self._large_equations is not None:
+            return self._iterate(self._large_equations, solution)
+        return solution
 
-    def on_dense_model(self, order: int) -> Outcome:
-        start = first_model(self._task, self._controls.init, order)
-        start = start.with_feedthrough(self._task.problem.model.D)
-        return self._iterate(self.equations, Outcome(start, measure=STOPS[self._controls.stop]))
+    def on_dense_model(self, order: int) -> Solution:
+        start = first_model(self._problem, self._controls.init, order)
+        start = start.with_feedthrough(self._problem.model.D)
+        first = Solution(self._problem, start, measure=STOPS[self._controls.stop])
+        return self._iterate(self.equations, first)
 
-    def _iterate(self, equations: Equations, outcome: Outcome) -> Outcome:
-        controls, run = self._controls, self._task.run
+    def _iterate(self, equations: Equations, solution: Solution) -> Solution:
+        controls, run = self._controls, self._run
         reason = f"it reached maxiter={controls.maxiter}"
         try:
-            watched = _watch(controls.stop, equations, outcome.system)
-            while len(outcome.history) < controls.maxiter:
-                V, W = self._step(equations, outcome.system)
+            watched = _watch(controls.stop, equations, solution.system)
+            while len(solution.history) < controls.maxiter:
+                V, W = self._step(equations, solution.system)
                 reduced = project(equations.model, V, W)
                 before, watched = watched, _watch(controls.stop, equations, reduced)
                 change = _change(controls.stop, before, watched)
-                history = (*outcome.history, change)
-                outcome = replace(outcome, system=reduced, V=V, W=W, history=history)
+                history = (*solution.history, change)
+                solution = replace(solution, system=reduced, V=V, W=W, history=history)
                 run.step(f"order {reduced.n}, change {change:.1e}")
                 if change <= controls.tol:
-                    return outcome
+                    return solution
                 if run.expired:
                     reason = "it reached maxtime"
                     break
         except (Breakdown, np.linalg.LinAlgError):
-            reason = f"step {len(outcome.history) + 1} met a singular equation"
+            reason = f"step {len(solution.history) + 1} met a singular equation"
         doubt = (
             f"the iteration did not converge, because {reason}, so the result is its last model; "
             "try fwh2red with refine=True, a higher limit, another init or another order"
         )
-        return replace(outcome, converged=False, doubts=(doubt,))
+        return replace(solution, converged=False, doubts=(doubt,))
 
 
 def _watch(stop: str, equations: Equations, reduced: System) -> Array:
@@ -106,9 +111,8 @@ def _watch(stop: str, equations: Equations, reduced: System) -> Array:
 
 def _change(stop: str, before: Array, after: Array) -> float:
     if stop == "poles":
-        distances = abs(after[:, None] - before) / (
-            np.maximum(abs(after)[:, None], abs(before)) + TINY
-        )
+        sizes = np.maximum(abs(after)[:, None], abs(before)) + TINY
+        distances = abs(after[:, None] - before) / sizes
         return largest(distances[linear_sum_assignment(distances)])
     change = abs(after - before) / (np.maximum(abs(after), abs(before)) + TINY)
     if stop == "error":

@@ -10,15 +10,14 @@ from ..linalg.base import TINY
 from ..linalg.sylvester import mirror
 from ..linalg.system import System
 from ..problem.problem import Problem
-from .outcome import Task
 
 
-def first_model(task: Task, init: str, order: int) -> System:
-    if task.start is not None and task.start.n == order:
-        return task.start
+def first_model(problem: Problem, init: str, order: int) -> System:
+    if problem.start is not None and problem.start.n == order:
+        return problem.start
     if init == "modal":
-        return dominant_modes(task.problem, order)
-    return task.problem.enns.truncated(order)
+        return dominant_modes(problem, order)
+    return problem.enns.truncated(order)
 
 
 def dominant_modes(problem: Problem, order: int) -> System:

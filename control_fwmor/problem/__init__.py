@@ -1,1 +1,1 @@
-"""From what users pass to a checked problem of plain arrays, and back."""
+"""The checked problem of plain arrays, and what is needed to judge a solution."""

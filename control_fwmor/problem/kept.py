@@ -4,16 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..linalg.base import Array, largest
+from ..linalg.base import largest
 from ..linalg.schur import Schur
-
-
-def listed(poles: Array) -> str:
-    """Such as "2 poles (at 0, 1+3j)", with at most three values."""
-    values = [f"{pole if pole.imag else pole.real + 0.0:.3g}" for pole in poles[poles.imag >= 0]]
-    values = list(dict.fromkeys(values))
-    count = "a pole" if len(poles) == 1 else f"{len(poles)} poles"
-    return f"{count} (at {', '.join(values[:3] + ['...'] * (len(values) > 3))})"
+from ..runtime import listed
 
 
 def undecided(model: Schur, name: str, alpha: float | None) -> Iterator[str]:
@@ -31,9 +24,8 @@ def dropped(every: Schur, shown: Schur, name: str) -> Iterator[str]:
     poles = every.poles
     for pole in shown.poles:
         poles = np.delete(poles, np.argmin(abs(poles - pole)))
-    if len(poles) and not (
-        np.all(poles == every.discrete) and _is_rigid(every) and _is_rigid(shown)
-    ):
+    spare = np.all(poles == every.discrete) and _is_rigid(every) and _is_rigid(shown)
+    if len(poles) and not spare:
         yield (
             f"{name} has {listed(poles)} on or beyond the stability boundary that its response "
             "does not show, because no input reaches them, no output sees them, or they copy "

@@ -1,16 +1,36 @@
 """The checked problem that every method solves, and the measure of its error."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from ..linalg import frequency, norms
 from ..linalg.balancing import Balancing
+from ..linalg.base import Array
 from ..linalg.schur import Schur, factor
 from ..linalg.sparse import SparsePencil
 from ..linalg.stability import is_stable
 from ..linalg.system import System
+from .loop import Loop
+
+_ROUGH = 0.1, 1e-8  # shares of an error, and of the norm, by which a stand-in may be off
+
+
+class Original(Protocol):
+    """The user's own model, of whatever class."""
+
+    @property
+    def solves(self) -> int | None:
+        """At how many points `response` can be afforded, if not at all that matter."""
+
+    def response(self, points: Array) -> tuple[Array, Array]:
+        """By other means than the methods use, and with a bound on its rounding errors."""
+
+    def lift(self, V: Array, W: Array) -> tuple[Array | None, Array | None]:
+        """The bases of a projection in its own states, if there are any."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +40,18 @@ class Problem:
     model: Schur
     Wi: Schur
     Wo: Schur
-    slicot_only: bool = False  # every matrix equation goes to SLICOT
+    kept: Schur  # the poles that are kept exactly
+    whole: System  # model + kept, in the user's states unless it is a stand-in
+    original: Original
+    name: str  # of the original, for messages
+    dropped: int = 0  # states on or beyond the boundary that the response does not show
+    doubts: tuple[str, ...] = ()  # about the poles that are kept or dropped
     large: SparsePencil | None = None  # the sparse model for which `model` stands in
+    uncertainty: float | None = None  # the estimated weighted H2 error of a stand-in
+    slicot_only: bool = False  # every matrix equation goes to SLICOT
+    period: float = 1.0  # the sampling time, for options given per second
+    start: System | None = None  # the user's own first model
+    loop: Loop | None = None  # in which the model is the controller
 
     @cached_property
     def enns(self) -> Balancing:
@@ -30,9 +60,8 @@ class Problem:
     @cached_property
     def norm(self) -> float:
         """The weighted H2 norm of the model, without D if that would make it infinite."""
-        return norms.h2_norm(
-            self.weighted(self.model if self.admits_feedthrough else self.model.strictly_proper())
-        )
+        finite = admits_feedthrough(self.Wi, self.Wo)
+        return norms.h2_norm(self.weighted(self.model if finite else self.model.strictly_proper()))
 
     @cached_property
     def peak(self) -> float:
@@ -43,11 +72,6 @@ class Problem:
         values = self.large.response(frequency.points(np.array([omega]), self.model.discrete))[0]
         return float(norms.gains(values)[0])
 
-    @property
-    def admits_feedthrough(self) -> bool:
-        """Whether the weighted H2 error stays finite for every D of the reduced model."""
-        return self.model.discrete or not self.Wi.D.any() or not self.Wo.D.any()
-
     def weighted(self, system: Schur) -> Schur:
         return self.Wo @ system @ self.Wi
 
@@ -57,3 +81,17 @@ class Problem:
         if not is_stable(factored):
             return np.inf
         return norms.h2_norm(self.weighted(self.model - factored))
+
+    def too_rough_for(self, error: float) -> Iterator[str]:
+        """A warning, if the stand-in cannot vouch for an error of this size."""
+        if self.uncertainty and self.uncertainty > max(_ROUGH[0] * error, _ROUGH[1] * self.norm):
+            yield (
+                "the sparse model was resolved only to a weighted error of "
+                f"{self.uncertainty:.2g}, so this result is doubtful; narrow the weights, or allow "
+                "more time"
+            )
+
+
+def admits_feedthrough(Wi: Schur, Wo: Schur) -> bool:
+    """Whether the weighted H2 error stays finite for every D of the reduced model."""
+    return Wi.discrete or not Wi.D.any() or not Wo.D.any()

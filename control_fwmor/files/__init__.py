@@ -1,0 +1,1 @@
+"""MAT, npz and Matrix Market files, turned into a model."""

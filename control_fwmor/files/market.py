@@ -1,0 +1,249 @@
+"""A reader of Matrix Market files, as programs, editors and spreadsheets save them.
+
+`scipy.io.mmread` stops at the first character of a number that it does not know, so it takes
+1,5 and 1.5D+02 for other numbers, and it can crash on a file that was cut off.
+"""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.base import Array
+from ..runtime import warn
+from .variables import Unusable, check_size
+
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_DAMAGE = (OSError, EOFError, UnicodeError, lzma.LZMAError, zlib.error)
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_VALUES = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
+_MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
+_BLANKS = str.maketrans(dict.fromkeys(';|"\x1a\xa0\ufeff', " "))
+_NUMBERS = _BLANKS | str.maketrans("dD\u2212", "eE-")
+_COMMENT = re.compile(r"[%#!].*")
+_BARE_EXPONENT = re.compile(r"(\.\d+)([-+]\d{3})\b")  # Fortran drops the letter for three digits
+_DECIMAL_COMMA = re.compile(r"(?<![\d,])0?,\d|\d{4},|,(?!\d{3}(?![\deE]))")  # cannot group digits
+_CHUNK = 2**23  # characters converted at once
+_LONGEST_LINE = 2**20
+
+
+@dataclass(frozen=True)
+class _Header:
+    shape: tuple[int, int]
+    entries: int
+    indices: int  # numbers on a line before the value
+    values: int  # and those that make the value
+    mirror: int  # the factor for the triangle that is not stored
+    commas_separate: bool
+    lines: int
+
+
+def is_matrix_market(path: Path) -> bool:
+    try:
+        with _open(path) as file:
+            return "%matrixmarket" in file.read(1000).lower()
+    except _DAMAGE:
+        return False
+
+
+def shape_of(path: Path) -> tuple[int, ...]:
+    """Empty for a damaged file, of which only `read` complains."""
+    try:
+        with _open(path) as file:
+            return _header(file).shape
+    except (Unusable, *_DAMAGE):
+        return ()
+
+
+def read(path: Path) -> Array | sp.coo_array:
+    """The matrix in a file. Every complaint begins with the name of the file."""
+    try:
+        with _open(path) as file:
+            header = _header(file)
+            check_size("its matrix", header.shape, header.entries)
+            table = _table(file, header, path.name)
+        return _sparse(table, header) if header.indices else _dense(table, header)
+    except Unusable as failure:
+        raise Unusable(f"{path.name}: {failure}") from None
+    except PermissionError:
+        raise
+    except _DAMAGE as failure:
+        raise Unusable(f"{path.name} is truncated or damaged ({failure}); copy it again") from None
+
+
+def _open(path: Path) -> TextIO:
+    with path.open("rb") as file:
+        magic = file.read(6)
+    opener = next((opener for start, opener in _PACKED.items() if magic.startswith(start)), open)
+    with opener(path, "rb") as file:
+        head = file.read(4)
+    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    if encoding is None and 0 in head[:2]:
+        encoding = f"utf-{32 if head.count(0) > 2 else 16}-{'le' if head[0] else 'be'}"
+    # A code page differs from UTF-8 only in comments, whose letters do not matter.
+    return io.TextIOWrapper(opener(path, "rb"), encoding or "utf-8", errors="replace")
+
+
+def _header(file: TextIO) -> _Header:
+    banner: list[str] = []
+    for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), 1):
+        words = line.translate(_BLANKS).replace(",", " ").lower().split()
+        if not banner and words and words[0].endswith("%matrixmarket"):
+            banner = [*words, "", "", "", ""]
+        elif banner and (sizes := _COMMENT.sub("", " ".join(words)).split()):
+            return _described(banner, sizes, "," in _COMMENT.sub("", line).rstrip(", \n"), number)
+    raise Unusable(
+        "it is truncated before the line with its size; save or copy it again"
+        if banner
+        else "it does not begin with %%MatrixMarket; save it in that format"
+    )
+
+
+def _described(banner: list[str], sizes: list[str], commas: bool, lines: int) -> _Header:
+    layout, field, symmetry = banner[2:5]
+    indices = {"coordinate": 2, "array": 0}.get(layout)
+    known = field in _VALUES and symmetry in _MIRRORS
+    if indices is None or not known or not indices + _VALUES[field]:
+        raise Unusable(
+            f"its first line declares {' '.join(banner[1:]).strip()!r}; write one such as "
+            "%%MatrixMarket matrix coordinate real general"
+        )
+    if len(sizes) != 2 + bool(indices) or not all(re.fullmatch(r"\d{1,18}", x) for x in sizes):
+        raise Unusable(
+            f"line {lines} is {' '.join(sizes)[:40]!r}; it must hold the numbers of rows, columns"
+            f"{' and entries' * bool(indices)}, in plain digits"
+        )
+    rows, columns, mirror = int(sizes[0]), int(sizes[1]), _MIRRORS[symmetry]
+    if mirror and rows != columns:
+        raise Unusable(f"it is declared {symmetry} but is not square; declare it general")
+    stored = rows * (rows + mirror) // 2 if mirror else rows * columns
+    entries = int(sizes[2]) if indices else stored
+    return _Header((rows, columns), entries, indices, _VALUES[field], mirror, commas, lines)
+
+
+def _table(file: TextIO, header: _Header, name: str) -> Array:
+    """One row of numbers for each entry."""
+    width = header.indices + header.values
+    parts, line, count, text = [np.zeros((0, width))], header.lines + 1, 0, ""
+    points = commas = decimal = False
+    for text in _chunks(file, header.commas_separate):
+        points, commas = points or "." in text, commas or "," in text
+        decimal = decimal or (commas and bool(_DECIMAL_COMMA.search(text)))
+        parts.append(_numbers(text.replace(",", "."), width, line))
+        line, count = line + text.count("\n"), count + len(parts[-1])
+        if count > header.entries:
+            raise Unusable(
+                f"it has more than the {header.entries} entries that line {header.lines} "
+                "declares; correct that line"
+            )
+    if commas and (points or not decimal):
+        raise Unusable(
+            "its commas could mark decimals or thousands; save it with decimal points, and no "
+            "marks between thousands"
+        )
+    if count < header.entries:
+        raise Unusable(
+            f"it is truncated after {count} of its {header.entries} entries; save or copy it again"
+        )
+    if header.values and _ends_in_a_cut_number(text, width):
+        warn(
+            f"{name} may be truncated: it has no last line end, and its last number, "
+            f"{text.split()[-1]}, looks cut short; copy it again, or end its last line"
+        )
+    return np.vstack(parts)
+
+
+def _chunks(file: TextIO, commas_separate: bool) -> Iterator[str]:
+    """Whole lines without comments, in which blanks separate the numbers."""
+    while text := file.read(_CHUNK) + file.readline(_LONGEST_LINE):
+        if commas_separate:  # a decimal comma is then in quotes
+            text = re.sub(r'"([^",\n]*),([^",\n]+)"', r"\1.\2", text).replace(",", " ")
+        text = _COMMENT.sub("", text) if any(mark in text for mark in "%#!") else text
+        yield text.translate(_NUMBERS)
+
+
+def _numbers(text: str, width: int, first: int) -> Array:
+    if not text.strip():
+        return np.zeros((0, width))
+    for spelled in (lambda: text, lambda: _BARE_EXPONENT.sub(r"\1e\2", text)):
+        lines = spelled().split("\n")
+        if (table := _parsed(lines, width)) is not None:
+            return table
+    low, high = 0, len(lines)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if _parsed(lines[low:middle], width) is None else (middle, high)
+    found = f"line {first + low} is {lines[low].strip()[:60]!r}"
+    if high == len(lines):
+        raise Unusable(f"it is truncated: its last {found}; save or copy it again")
+    raise Unusable(f"{found}; each entry needs a line of {width} plain numbers, so correct it")
+
+
+def _parsed(lines: list[str], width: int) -> Array | None:
+    try:  # the row of zeros sets the width
+        return np.loadtxt(["0 " * width, *lines], comments=None, ndmin=2)[1:]
+    except ValueError:
+        return None
+
+
+def _ends_in_a_cut_number(text: str, width: int) -> bool:
+    """Whether the last value lacks the end of the format that the values before it share."""
+    if not text[-1:].strip():
+        return False
+    values = text[-2000:].split()[::-width][:12]
+    if re.search(r"[eE](\+\d|-0)$", values[0]):
+        return True
+    last, *others = (re.sub(r"[-+\d]", "0", value.lstrip("+-0123456789")) for value in values)
+    return len(others) > 1 and len(set(others)) == 1 and others[0][:-1].startswith(last)
+
+
+def _values(table: Array, header: _Header) -> Array:
+    values = table[:, header.indices :]
+    if header.values == 2:
+        return np.asarray(values[:, 0] + 1j * values[:, 1])
+    return values[:, 0] if header.values else np.ones(len(table))
+
+
+def _dense(table: Array, header: _Header) -> Array:
+    if not header.mirror:
+        return _values(table, header).reshape(header.shape[::-1]).T
+    values = _values(table, header)
+    matrix = np.zeros(header.shape, values.dtype)
+    columns, rows = np.triu_indices(len(matrix), header.mirror < 0)
+    matrix[columns, rows], matrix[rows, columns] = header.mirror * values, values
+    return matrix
+
+
+def _sparse(table: Array, header: _Header) -> sp.coo_array:
+    places = table[:, :2]
+    wrong = ~((places >= 1) & (places <= header.shape) & (places == np.round(places))).all(axis=1)
+    if wrong.any():
+        row, column = places[wrong][0]
+        raise Unusable(
+            f"it has an entry at row {row:g} and column {column:g} of a matrix of size "
+            f"{header.shape}; count rows and columns from 1"
+        )
+    matrix = sp.coo_array((_values(table, header), tuple(places.T.astype(int) - 1)), header.shape)
+    if not header.mirror:
+        return matrix
+    lower, upper = sp.tril(matrix, -1), header.mirror * sp.triu(matrix, 1).T
+    if not lower.multiply(upper).count_nonzero():
+        return sp.coo_array(matrix + header.mirror * lower.T + upper)
+    if abs(lower - upper).max() > 1e-12 * abs(lower).max():
+        raise Unusable("it declares a symmetry that its two triangles lack; declare it general")
+    return matrix  # both triangles were written out

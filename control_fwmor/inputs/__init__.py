@@ -1,0 +1,1 @@
+"""The user's objects, turned into checked arrays and names."""

@@ -1,0 +1,154 @@
+"""The one place where a user's model or weight enters: any accepted form becomes plain arrays."""
+
+import sys
+from dataclasses import dataclass, replace
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.signal
+import scipy.sparse as sp
+
+from ..linalg.base import Response
+from ..linalg.system import System
+from . import checks, mass, transfer
+from .sparse_system import SparseSystem
+
+TimeBase = float | bool | None
+
+_SMALL = 500  # states up to which a pyMOR model is treated as dense, and so may be unstable
+_FORMS = "a StateSpace, a TransferFunction, a scipy.signal system, a matrix or a number"
+
+
+@dataclass(frozen=True)
+class NamedSystem:
+    """One of the user's systems as arrays, with what is needed to talk about it."""
+
+    name: str
+    system: System | SparseSystem
+    dt: TimeBase
+    source: Any
+    response: Response | None = None  # of `source`, if it is given by polynomials or their roots
+    large: bool = False  # whether it is to be treated by sparse solves
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        p, m = self.system.D.shape
+        return p, m
+
+    @property
+    def n(self) -> int:
+        return int(self.system.A.shape[0])
+
+    def dense(self, dt: TimeBase) -> System:
+        """The matrices of a standard state-space model in the time base `dt`."""
+        system = self.system
+        if isinstance(system, System):
+            return system if system.discrete == bool(dt) else replace(system, discrete=bool(dt))
+        checks.dense_size(self.n, self.name)
+        return mass.solved_in(system, bool(dt), self.name)
+
+
+def converted(value: Any, name: str) -> NamedSystem:
+    """Convert and check one argument, which is called `name` in messages."""
+    if isinstance(value, NamedSystem):
+        return value
+    if isinstance(value, System):  # made by this package, and so already checked
+        return NamedSystem(name, value, None, value)
+    if isinstance(value, SparseSystem):
+        return NamedSystem(name, value, value.dt, value, large=True)
+    if isinstance(value, getattr(sys.modules.get("pymor.models.iosys"), "LTIModel", ())):
+        model = _from_pymor(value, name)
+        return NamedSystem(name, model, model.dt, model, large=model.nstates > _SMALL)
+    dt = None
+    if isinstance(value, ct.StateSpace | ct.TransferFunction | scipy.signal.dlti):
+        dt = checks.sampling_time(value.dt, f"dt of {name}")
+    elif isinstance(value, scipy.signal.lti):
+        dt = 0
+    system, response = _realized(value, name, bool(dt)) or (_matrices(value, name, bool(dt)), None)
+    if not system.D.size:
+        raise ValueError(f"{name} needs at least one input and one output")
+    return NamedSystem(name, system, dt, value, response)
+
+
+def _realized(value: Any, name: str, discrete: bool) -> tuple[System, Response] | None:
+    """The states of a transfer function in any of its forms, and its own response."""
+    if isinstance(value, ct.TransferFunction):
+        return transfer.from_polynomials(value.num, value.den, discrete, name)
+    if isinstance(value, scipy.signal.TransferFunction):
+        rows = [[row] for row in np.atleast_2d(value.num)]
+        return transfer.from_polynomials(rows, [[value.den]] * len(rows), discrete, name)
+    if isinstance(value, scipy.signal.ZerosPolesGain):
+        zeros, poles = np.asarray(value.zeros, complex), np.asarray(value.poles, complex)
+        if zeros.ndim > 1:
+            return _realized(value.to_tf(), name, discrete)
+        checks.real_array(abs(np.r_[zeros, poles]), name)
+        gain = checks.real_array(value.gain, name).item()
+        return transfer.from_roots(zeros, poles, gain, discrete, name)
+    return None
+
+
+def _matrices(value: Any, name: str, discrete: bool) -> System:
+    if isinstance(value, ct.StateSpace | scipy.signal.StateSpace):
+        checks.dense_size(len(value.A), name)
+        A, B, C, D = (checks.real_array(getattr(value, M), f"{name}.{M}") for M in "ABCD")
+        return System(A, B, C, D, discrete) if A.size else System.static(D, discrete)
+    if isinstance(value, ct.FrequencyResponseData):
+        raise TypeError(f"{name} is frequency-response data; fit a StateSpace to it first")
+    if isinstance(value, ct.InputOutputSystem):
+        raise TypeError(f"{name} is a nonlinear system; use control.linearize on it first")
+    if isinstance(value, tuple) and any(np.ndim(part) for part in value if not callable(part)):
+        raise TypeError(
+            f"{name} is a tuple; make a system of it with control.ss or control.tf, "
+            "or a constant matrix with numpy.array"
+        )
+    if isinstance(value, list) and any(isinstance(part, ct.InputOutputSystem) for part in value):
+        raise TypeError(
+            f"{name} is a list of systems; give one at a time, or join one per channel with "
+            "control.append"
+        )
+    if not (
+        sp.issparse(value)
+        or isinstance(value, list | np.ndarray | np.number | int | float | complex)
+    ):
+        raise TypeError(f"{name} must be {_FORMS}; got {type(value).__name__}")
+    D = checks.real_array(value, name)
+    if D.ndim != 2 and D.size != 1:
+        raise ValueError(
+            f"{name} must be a number or a two-dimensional matrix, not of shape {D.shape}; "
+            "use numpy.diag for one gain per channel, or control_fwmor.bandpass for a band"
+        )
+    return System.static(D if D.ndim == 2 else D.reshape(1, 1), discrete)
+
+
+def _from_pymor(model: Any, name: str) -> SparseSystem:
+    if model.parametric:
+        raise ValueError(f"{name} has free parameters; fix them with LTIModel.from_matrices")
+    try:
+        # A port-Hamiltonian model is an LTIModel whose own method gives other matrices.
+        A, B, C, D, E = sys.modules["pymor.models.iosys"].LTIModel.to_matrices(model)
+        return SparseSystem(A, B, C, D, E, model.sampling_time)
+    except (ValueError, TypeError) as failure:
+        raise ValueError(f"{name} cannot be used: {failure}") from None
+
+
+def common_time_base(model: NamedSystem, *others: NamedSystem | None) -> TimeBase:
+    """The time base that all share. A static gain beside the model fits any."""
+    found = model
+    for other in others:
+        if other is None or other.dt is None or other.n == 0:
+            continue
+        if found.dt is None or (found.dt is True and other.dt):
+            found = other
+        elif not (other.dt is True and found.dt) and not np.isclose(
+            other.dt, found.dt, rtol=1e-9, atol=0
+        ):
+            raise ValueError(
+                f"{other.name} is {_describe(other.dt)} but {found.name} is "
+                f"{_describe(found.dt)}; bring them to one time base, as with control.c2d"
+            )
+    return found.dt
+
+
+def _describe(dt: TimeBase) -> str:
+    return f"discrete (dt={dt})" if dt else "continuous"

@@ -1,0 +1,62 @@
+"""Solving the mass matrix of E x' = A x + B u in, and checking what that costs."""
+
+import numpy as np
+import scipy.linalg as la
+
+from ..linalg.base import EPS, TINY, Array, Breakdown, largest, probe
+from ..linalg.sparse import Factorization
+from ..linalg.system import System
+from ..runtime import warn
+from .sparse_system import SparseSystem
+
+_LOSS = 1e-5  # relative change of the response; at a resonance it is 1 / (2 zeta) times as much
+_DEVIATIONS = 3  # of the change that random rounding of the entries of A would make
+_RIGID = 1e-3  # where that rounding changes the response by more, the mode is a rigid one
+
+
+def solved_in(model: SparseSystem, discrete: bool, name: str) -> System:
+    """The same states with E = I. The fastest modes then set the rounding errors of all."""
+    A, B, E = model.A.toarray(), model.B, model.E
+    if E is None:
+        return System(A, B, model.C, model.D, discrete)
+    rows = abs(E).max(axis=1).toarray().reshape(-1, 1)
+    A, B = np.hsplit(np.linalg.solve(E.toarray() / rows, np.hstack([A, B]) / rows), [len(A)])
+    system = System(A, B, model.C, model.D, discrete)
+    if len(A) < E.nnz and (loss := _loss(model, system)) > _LOSS:
+        warn(
+            f"E of {name} is so ill-conditioned that solving it in changes the response by about "
+            f"{loss:.1g}, and by more at resonances; keep it apart, with "
+            "control_fwmor.SparseSystem(A, B, C, D, E) and its sparse solves"
+        )
+    return system
+
+
+def _loss(model: SparseSystem, system: System) -> float:
+    """The change near the slowest modes, beyond what rounding the model's own A explains."""
+    A, E, worst = model.A, model.E, 0.0
+    try:
+        offsets = _slowest(model, system) * np.array([1, 30]) * np.exp(1j)
+        for point in system.discrete + offsets:
+            lu = Factorization.of_pencil(A, E, point)
+            x, y = lu.solve(model.B), lu.solve(model.C.T, transposed=True)
+            change = abs(y.T @ (E @ (system.A @ x + system.B - point * x)))
+            noise = _DEVIATIONS * EPS * np.sqrt(abs(y.T) ** 2 @ (A.power(2) @ abs(x) ** 2))
+            size = largest(model.C @ x) + TINY
+            if largest(noise) > _RIGID * size:
+                break
+            worst = max(worst, largest(change * (change > noise)) / size)
+    except Breakdown:
+        pass
+    return worst
+
+
+def _slowest(model: SparseSystem, system: System) -> float:
+    """About the size of the slowest pole, by inverse iteration."""
+    shift = system.discrete + 10 * EPS * largest(np.diag(system.A)) + TINY
+    lu = Factorization.of_pencil(model.A, model.E, complex(shift))
+    x: Array = probe(system.n)
+    growth = []
+    for _ in range(4):
+        x = lu.solve(model.E @ (x / la.norm(x)))
+        growth.append(la.norm(x))
+    return float((growth[-1] * growth[-2]) ** -0.5)

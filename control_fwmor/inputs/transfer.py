@@ -1,0 +1,204 @@
+"""State-space realizations of transfer functions that keep widely spread poles accurate."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial, reduce
+from operator import add, matmul
+
+import numpy as np
+
+from ..linalg import frequency
+from ..linalg.balancing import Balancing
+from ..linalg.base import TINY, Array, Breakdown, Response, largest
+from ..linalg.minimal import minimal
+from ..linalg.schur import Schur, factor
+from ..linalg.stability import split_unstable
+from ..linalg.system import System, plain
+from ..runtime import warn
+from . import roots
+from .checks import real_array
+
+_EXACT = 1e-9  # relative misfit of a realization that ends the search for a better one
+_DOUBTFUL = 1e-3  # and the misfit that gets a warning
+
+
+def from_polynomials(
+    numerators: Sequence[Sequence[Array]],
+    denominators: Sequence[Sequence[Array]],
+    discrete: bool,
+    name: str,
+) -> tuple[System, Response]:
+    """A matrix of ratios of polynomials. Poles that entries share are realized once."""
+    p, m = len(numerators), len(numerators[0])
+    entries, responses, trusted = [], [], True
+    for i, j in np.ndindex(p, m):
+        label = name if p * m == 1 else f"entry [{i}, {j}] of {name}"
+        num = np.trim_zeros(real_array(numerators[i][j], label).ravel(), "f")
+        den = np.trim_zeros(real_array(denominators[i][j], label).ravel(), "f")
+        if not len(den):
+            raise ValueError(f"{label} has the denominator 0; give a nonzero polynomial")
+        poles, reliable = roots.poles(den, discrete)
+        responses.append(partial(roots.ratio, num, den))
+        entry, faithful = _best(_forms(num, den, poles, discrete, label), responses[-1], poles)
+        trusted &= reliable and faithful
+        row, column = np.eye(p)[:, [i]], np.eye(m)[[j]]
+        B, C, D = entry.B @ column, row @ entry.C, row @ entry.D @ column
+        entries.append(System(entry.A, B, C, D, discrete))
+    if not trusted:
+        warn(
+            f"the poles of {name} lie so close together that rounding its coefficients changes "
+            "its response, so the result is doubtful; build it in state space from the start, "
+            "as in control.c2d(control.ss(G), dt) or control_fwmor.bandpass"
+        )
+
+    def response(points: Array) -> tuple[Array, Array]:
+        values, noise = np.concatenate([one(points) for one in responses], axis=2)
+        return values.reshape(-1, p, m), noise.real.reshape(-1, p, m)
+
+    total = reduce(add, entries)
+    return total if p * m == 1 or total.n == 0 else _without_copies(total), response
+
+
+def from_roots(
+    zeros: Array, poles: Array, gain: float, discrete: bool, name: str
+) -> tuple[System, Response]:
+    response = partial(roots.product, zeros, poles, gain)
+    system, faithful = _best(_cascades(zeros, poles, gain, discrete, name), response, poles)
+    if not faithful:
+        warn(
+            f"no state-space form was found that has the response of {name}, so the result is "
+            "doubtful; build it in state space from the start"
+        )
+    return system, response
+
+
+def _best(forms: Iterable[System], response: Response, poles: Array) -> tuple[System, bool]:
+    """The first form that has the given response, or else the closest, and whether it will do."""
+    found: list[tuple[float, int, System]] = []
+    for form in forms:
+        points = _checkpoints(poles, form.discrete)
+        exact, noise = response(points)
+        gaps = np.maximum(abs(factor(form).response(points) - exact) - 8 * noise, 0)
+        scale = abs(exact) + 1e-3 * np.median(abs(exact)) + 1e-6 * largest(exact) + TINY
+        found.append((largest(np.nan_to_num(gaps / scale, nan=np.inf)), len(found), form))
+        if found[-1][0] <= _EXACT:
+            break
+    misfit, _, form = min(found)
+    return form, misfit <= _DOUBTFUL
+
+
+def _checkpoints(poles: Array, discrete: bool) -> Array:
+    """Points just outside the boundary: beside each pole, and all around the unit circle."""
+    if discrete:
+        angles = np.r_[abs(np.log(poles[poles != 0] + 0j)), np.linspace(0.01, 3.14, 2 + len(poles))]
+        return np.exp(np.unique(angles[(angles > 1e-7) & (angles < np.pi)]) * (1j + 0.001))
+    sizes = np.unique(abs(poles[poles != 0]))
+    return (sizes if len(sizes) else np.ones(1)) * 1.07 * (1j + 0.001)
+
+
+def _forms(num: Array, den: Array, poles: Array, discrete: bool, name: str) -> Iterator[System]:
+    """Realizations of num / den, the likeliest to be accurate first."""
+    delays = discrete and 0 < len(num) <= len(den) and np.sum(poles == 0) > 2
+    if delays:  # the zeros of a long filter say far less precisely what its taps say
+        yield _companion(num, den, discrete)
+    gain = num[0] / den[0] if len(num) else 0.0
+    yield from _cascades(roots.roots(num), poles, gain, discrete, name)
+    if len(den) > 1 and not delays:
+        yield _companion(num, den, discrete)
+
+
+def _companion(num: Array, den: Array, discrete: bool) -> System:
+    n = len(den) - 1
+    num, den = np.r_[np.zeros(n + 1 - len(num)), num] / den[0], den / den[0]
+    A = np.vstack([-den[1:], np.eye(n - 1, n)])
+    return System(A, np.eye(n, 1), (num - num[0] * den)[None, 1:], num[None, :1], discrete)
+
+
+def _cascades(
+    zeros: Array, poles: Array, gain: float, discrete: bool, name: str
+) -> Iterator[System]:
+    """Cascades of sections of order 1 and 2, each with the zeros nearest to its poles."""
+    if len(zeros) > len(poles):
+        raise ValueError(
+            f"{name} is not proper: it has {len(zeros)} zeros and {len(poles)} poles; "
+            "add fast poles, so that its gain stays finite at high frequency"
+        )
+    zero_pairs, real_zeros = _pairs_and_reals(zeros, name)
+    pole_pairs, real_poles = _pairs_and_reals(poles, name)
+    while len(pole_pairs) < len(zero_pairs):  # complex zeros need sections of order 2
+        closest = int(np.argmin(np.diff(_sizes(real_poles, discrete))))
+        pole_pairs.append(real_poles.pop(closest) + real_poles.pop(closest))
+    groups = pole_pairs + real_poles
+    sizes = _sizes(groups, discrete)
+    assigned: list[list[complex]] = [[] for _ in groups]
+    for some in zero_pairs + real_zeros[::-1]:
+        room = np.array([len(g) - len(a) for g, a in zip(groups, assigned, strict=True)])
+        distance = np.where(room >= len(some), abs(sizes - _sizes([some], discrete)), np.inf)
+        assigned[int(np.argmin(distance))] += some
+    sections = [_section(*pair, discrete) for pair in zip(assigned, groups, strict=True)]
+    # Many like sections in a row build up a gain that later ones must cancel, so also mix them.
+    angles = [
+        (abs(np.angle(g[0])), abs(np.angle((a or g)[0])))
+        for a, g in zip(assigned, groups, strict=True)
+    ]
+    ranked = np.array(sorted(range(len(groups)), key=angles.__getitem__), int)
+    mixed = ranked[np.argsort(np.argsort(np.arange(len(groups)) * 0.618034 % 1))]
+    for order in (np.argsort(sizes), mixed):
+        start = System.static(np.array([[gain]], float), discrete)
+        yield reduce(matmul, [sections[k] for k in order], start)
+
+
+def _pairs_and_reals(roots: Array, name: str) -> tuple[list[list[complex]], list[list[complex]]]:
+    real = abs(roots.imag) <= 1e-14 * abs(roots)
+    upper, lower = roots[~real & (roots.imag > 0)], roots[~real & (roots.imag < 0)].conj()
+    gaps = abs(upper[:, None] - lower).min(axis=1, initial=np.inf)
+    if len(upper) != len(lower) or np.any(gaps > 1e-9 * abs(upper)):
+        raise ValueError(f"{name} is complex; give poles and zeros in conjugate pairs")
+    return [[z, z.conjugate()] for z in upper], [[x] for x in sorted(roots[real].real, key=abs)]
+
+
+def _sizes(groups: list[list[complex]], discrete: bool) -> Array:
+    return np.log([abs(group[0] - discrete) + 1e-100 for group in groups])
+
+
+def _section(zeros: list[complex], poles: list[complex], discrete: bool) -> System:
+    a = poles[0].real
+    through = float(len(zeros) == len(poles))
+    remainder = np.prod(a - np.array(zeros)).real - through * np.prod(a - np.array(poles)).real
+    if len(poles) == 1:
+        A, B, C = [[a]], [[1.0]], [[remainder]]
+    else:
+        rate = largest(np.array(poles) - discrete) or largest(np.array(zeros) - discrete) or 1.0
+        A, B = [[a, rate], [-(poles[0].imag ** 2) / rate, poles[1].real]], [[0.0], [1.0]]
+        C = [[remainder / rate, (sum(poles) - sum(zeros)).real if through else len(zeros)]]
+    return System(np.array(A), np.array(B), np.array(C, float), np.array([[through]]), discrete)
+
+
+def _without_copies(system: System) -> System:
+    """Drop states for as long as no entry of the response shows it."""
+    whole = factor(system)
+    try:
+        parts = split_unstable(whole)
+        balancing = Balancing.of(parts.stable)
+    except Breakdown:
+        return system
+    sizes = np.unique(abs(frequency.axis_poles(whole)))
+    integrators = int(np.sum(whole.verdict.integrators & (whole.poles != system.discrete)))
+    points = frequency.points(1.37 * sizes[min(integrators, len(sizes) - 1) :], system.discrete)
+    if system.discrete:
+        points = np.r_[points, _checkpoints(np.zeros(whole.n), True)]
+    exact = whole.response(points)
+    allowed = 1e-7 * abs(exact) + 1e-12 * abs(exact).max(axis=(1, 2), keepdims=True)
+
+    def smallest(part: Schur, candidates: list[System]) -> System:
+        values = part.response(points)
+        for candidate in candidates:
+            if candidate.n < part.n and np.all(
+                abs(factor(candidate).response(points) - values) <= allowed
+            ):
+                return plain(candidate)
+        return plain(part)
+
+    truncations = [balancing.truncated(balancing.rank(tol)) for tol in (1e-9, 1e-11, 1e-13)]
+    pruned = [minimal(parts.rest, tol, largest(whole.A)) for tol in (1e-6, 1e-8, 1e-11)]
+    stable, rest = smallest(parts.stable, truncations), smallest(parts.rest, pruned)
+    return stable + rest if stable.n + rest.n < system.n else system

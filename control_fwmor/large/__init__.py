@@ -1,0 +1,1 @@
+"""Sparse models, down to a small dense stand-in."""

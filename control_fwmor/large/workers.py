@@ -1,0 +1,85 @@
+"""Independent sparse factorizations, here or on the workers of an executor.
+
+A task names its model by a token. The matrices travel only to a worker that reports that it
+lacks them, and a worker keeps no model but the latest.
+"""
+
+import uuid
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..linalg.base import Array, largest
+from ..linalg.sparse import SparsePencil
+from ..linalg.threads import one_thread
+
+_own: dict[str, SparsePencil] = {}
+_received: dict[str, SparsePencil] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """Solves at one shift, along directions in the spaces of the inputs and the outputs."""
+
+    shift: complex
+    inputs: Array
+    outputs: Array
+    moments: int
+
+
+def krylov_vectors(model: SparsePencil, probe: Probe) -> Array:
+    """Real columns that span the right and left moments, from one factorization."""
+    model, blocks = replace(model, kept=[]), []
+    for side, directions in ((model, probe.inputs), (model.dual(), probe.outputs)):
+        basis, rhs = np.zeros((model.n, 0)), side.B @ directions
+        for _ in range(probe.moments if rhs.any() else 0):
+            solved = side.solve(probe.shift, rhs / largest(rhs))
+            basis = np.linalg.qr(np.hstack([basis, solved]))[0]
+            rhs = side.mass(basis[:, -rhs.shape[1] :])
+        blocks += [basis.real, basis.imag] if np.iscomplexobj(basis) else [basis]
+    return np.hstack(blocks)
+
+
+def _work(token: str, probe: Probe, model: SparsePencil | None, ticket: str) -> Array | None:
+    """Runs on a worker. `ticket` stops a scheduler from reusing the answer to an equal task."""
+    if model is not None:
+        _received.clear()
+        _received[token] = model
+    model = model or _own.get(token) or _received.get(token)
+    if model is None:
+        return None
+    with one_thread(), np.errstate(all="ignore"):
+        return krylov_vectors(model, probe)
+
+
+class Workers:
+    def __init__(self, model: SparsePencil, executor: Executor | None) -> None:
+        self._model, self._executor, self._token = model, executor, uuid.uuid4().hex
+
+    def __enter__(self) -> Self:
+        _own[self._token] = self._model  # threads find it here
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        del _own[self._token]
+
+    def solve(self, probes: list[Probe]) -> list[Array]:
+        """The vectors of each probe, in order, whoever computes them."""
+        if self._executor is None:
+            return [krylov_vectors(self._model, probe) for probe in probes]
+        found: dict[int, Array] = {}
+        for model in (None, self._model):
+            futures = {
+                k: self._executor.submit(_work, self._token, probe, model, uuid.uuid4().hex)
+                for k, probe in enumerate(probes)
+                if k not in found
+            }
+            try:
+                answers = {k: future.result() for k, future in futures.items()}
+            finally:
+                for future in futures.values():
+                    future.cancel()
+            found |= {k: vectors for k, vectors in answers.items() if vectors is not None}
+        return [found[k] for k in range(len(probes))]

@@ -1,0 +1,151 @@
+"""`fwh2red`: the search on samples, held to its promises about the other methods and the gain."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..linalg.base import Breakdown
+from ..linalg.norms import hinf_norm
+from ..linalg.schur import factor
+from ..linalg.system import System
+from ..optimize.descent import Descent
+from ..optimize.search import Found, Rival, Search
+from ..optimize.table import Table
+from ..problem.problem import Problem
+from ..runtime import Run
+from .balanced import Truncation
+from .fixed_point import fwhmor_step
+from .iteration import Controls, Iteration
+from .solution import Solution
+
+_CHEAP = 200  # up to this many states, the other balanced variants are rivals too
+_CONVERGED = 1e-4  # a last step that promised more of the squared error gets a warning
+_BETTER = 1 - 1e-6  # a rival must beat this share of the error, which a grid gives no closer
+_INSIDE = 3e-7  # share of the limit on the gain that is left for errors in finding its peaks
+_SLACK = 1e-6  # share by which a gain may pass the limit, as it must where D lies on the limit
+
+
+class Refinement:
+    """Orders must be asked for in rising order, for the error never to rise along them."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        run: Run,
+        controls: Controls,
+        margin: float | None,
+        free_feedthrough: bool,
+        max_gain: float,
+    ) -> None:
+        self._problem, self._run, self._max_gain = problem, run, max_gain
+        self._margin, self._free = margin and margin * problem.period, free_feedthrough
+        self._fwhmor = Iteration(problem, run, fwhmor_step, controls)
+        kinds = ("enns", "lin-chiu", "stable")[: 3 if problem.model.n <= _CHEAP else 1]
+        self._truncations = [Truncation(problem, run, kind, match_dc=False) for kind in kinds]
+        self._last: Descent | None = None
+
+    @cached_property
+    def _search(self) -> Search:
+        problem, model = self._problem, self._problem.model
+        local = problem.large is not None
+        table = Table(model.strictly_proper(), problem.Wi, problem.Wo, model.D, self._free, local)
+        highest = min(model.n - 1, problem.enns.rank())
+        return Search(table, self._run, self._margin, problem.enns, highest)
+
+    def __call__(self, order: int) -> Solution:
+        problem, start = self._problem, self._problem.start
+        if order == 0 and not (self._free and problem.norm):
+            return Solution.static(problem)
+        search, others = self._search, self._other_methods(order) if order else []
+        starts = others[:1] + ([start] if start and start.n == order else [])
+        rivals = search.admitted(others + starts[1:])
+        promised = rivals + search.padded(order, self._last)
+        found = search.free(order, starts, promised)
+        if held := self._excess(search.system(found.best)) > 0:
+            found = search.capped(order, starts, found, self._limit)
+            found = found._replace(best=self._keeping_promises(found.best, promised))
+        self._last = found.best
+        solution = self._solution(found.best, held)
+        for rival in rivals * held:  # where a weight is blind, a rival has more freedom than we do
+            other = Solution(problem, rival.system, bounds=("gain",))
+            if other.error < min(found.best.error * _BETTER, solution.error):
+                solution = other
+        if not solution.stabilizes:
+            solution = self._stabilizing(solution, found, rivals)
+        return self._checked(solution)
+
+    def _other_methods(self, order: int) -> list[System]:
+        """FWHMOR's result, then those of balanced truncation."""
+        found = [self._fwhmor.on_dense_model(order).system]
+        for truncation in self._truncations:
+            with suppress(Breakdown, np.linalg.LinAlgError):
+                found.append(truncation(order).system)
+        return [system for system in found if system.n == order]
+
+    @property
+    def _model_peak(self) -> float:
+        return max(self._problem.peak, self._search.table.gain)
+
+    @property
+    def _limit(self) -> float:
+        feedthrough = 0.0 if self._free else float(np.linalg.norm(self._problem.model.D, 2))
+        return max(self._max_gain * self._model_peak * (1 - _INSIDE), feedthrough)
+
+    def _excess(self, system: System) -> float:
+        """The ratio of a peak gain to the model's if it passes `max_gain`, and 0 otherwise."""
+        if self._max_gain == np.inf:
+            return 0.0
+        peak, allowed = hinf_norm(factor(system)), self._max_gain * (1 + _SLACK)
+        if peak <= allowed * self._search.table.gain or peak <= allowed * self._model_peak:
+            return 0.0
+        return peak / self._model_peak
+
+    def _keeping_promises(self, best: Descent, promised: list[Rival]) -> Descent:
+        """No worse than a rival or the last order, with the limit raised as far as one needs."""
+        for peak, k in sorted((hinf_norm(one.system), k) for k, one in enumerate(promised)):
+            system = promised[k].system
+            if not self._excess(system) or self._problem.error(system) < best.error * _BETTER:
+                best = self._search.challenged(best, promised[k], max(self._limit, peak))
+        return best
+
+    def _stabilizing(self, best: Solution, found: Found, rivals: list[Rival]) -> Solution:
+        """The best of the other minima, the starts and the rivals that keeps the loop stable."""
+        ranked = [(one.error, self._solution(one)) for one in self._search.runners_up(found)]
+        starts = [factor(self._search.system(one)) for one in found.challengers]
+        for system in starts + [rival.system for rival in rivals]:
+            solution = Solution(self._problem, system)
+            ranked.append((solution.error, solution))
+        stable = [one for _, one in sorted(ranked, key=lambda pair: pair[0]) if one.stabilizes]
+        return min(stable, key=lambda one: self._excess(one.system) > 0, default=best)
+
+    def _checked(self, solution: Solution) -> Solution:
+        if not (ratio := self._excess(solution.system)):
+            return solution
+        need = "does as well as fwbt and refine=False"
+        need += " and keeps the loop stable" * (self._problem.loop is not None)
+        doubt = (
+            f"the result's peak gain is {ratio:.6g} times the model's, above max_gain="
+            f"{self._max_gain:g}, as no model within that bound was found that {need}; try "
+            "another order or wider weights, or raise max_gain"
+        )
+        return replace(solution, doubts=(*solution.doubts, doubt))
+
+    def _solution(self, best: Descent, held: bool = False) -> Solution:
+        converged = best.remaining <= _CONVERGED and not self._run.expired
+        doubt = (
+            "it reached maxtime, so the result is the best stable model so far; allow more time"
+            if self._run.expired
+            else "the refinement did not converge: the result is stable, but its error was still "
+            "falling; pass it as init to go on"
+        )
+        return Solution(
+            self._problem,
+            self._search.system(best),
+            converged=converged,
+            history=(*best.history[:-1], best.error),
+            measure="weighted H2 error",
+            bounds=best.bounds.active(best.cascade.poles) + ("gain",) * (held or best.fit.held),
+            doubts=() if converged else (doubt,),
+        )

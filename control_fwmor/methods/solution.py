@@ -1,0 +1,75 @@
+"""What every method hands back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..linalg.base import Array
+from ..linalg.schur import Schur, factor
+from ..linalg.stability import is_stable
+from ..linalg.system import System, plain
+from ..problem.loop import Loop
+from ..problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An approximation of `problem.model`. What follows from it is measured on demand."""
+
+    problem: Problem
+    system: System
+    converged: bool = True
+    history: tuple[float, ...] = ()  # one figure for each step
+    measure: str = ""  # what that figure is
+    V: Array | None = None
+    W: Array | None = None
+    hsv: Array | None = None
+    bounds: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # each becomes a ReductionWarning
+
+    @classmethod
+    def static(cls, problem: Problem) -> "Solution":
+        return cls(problem, Schur.static(problem.model.D, problem.model.discrete))
+
+    @property
+    def order(self) -> int:
+        return self.system.n + self.problem.kept.n
+
+    @cached_property
+    def complete(self) -> System:
+        """With the kept poles. An unreduced model comes back in the user's own states."""
+        if self.system is self.problem.model and not self.problem.dropped:
+            return self.problem.whole
+        return plain(self.system) + self.problem.kept
+
+    @cached_property
+    def factored(self) -> Schur:
+        return factor(self.system)
+
+    @property
+    def stable(self) -> bool:
+        return self.system is self.problem.model or is_stable(self.factored)
+
+    @cached_property
+    def error(self) -> float:
+        return 0.0 if self.system is self.problem.model else self.problem.error(self.factored)
+
+    @property
+    def relative_error(self) -> float:
+        norm = self.problem.norm
+        return self.error / norm if norm else np.inf if self.error else 0.0
+
+    @cached_property
+    def loop(self) -> Loop | None:
+        """The problem's loop, with this as its controller."""
+        loop = self.problem.loop
+        return loop and Loop(loop.P, self.complete, loop.sign)
+
+    @property
+    def stabilizes(self) -> bool:
+        return self.loop is None or self.loop.stable
+
+
+Reducer = Callable[[int], Solution]

@@ -1,0 +1,223 @@
+"""The reduced A and B as a cascade of sections of order 1 and 2.
+
+A is block upper triangular and A + A' + B B' = 0, so the states are orthonormal functions of
+frequency however close the poles are. Unlike poles and residues, this form holds repeated poles,
+and lets two real poles meet and turn complex.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from ..linalg import slicot
+from ..linalg.base import Array, Breakdown, finite, largest
+from ..linalg.triangular import block_eigenvalues
+from .bounds import Bounds
+
+_CLOSE = 3.0  # real poles within this ratio move as one section
+_COUPLED = 0.1  # if this share of a pole links them, as it must for them to turn complex
+_DOUBLE = 0.01  # log ratio within which two poles at a bound are a double one, and may leave it
+_REACHED = 1e-14  # relative pivot of the Gramian's factor below which a state is out of reach
+_NUDGE = 1e-3  # share of B that is added to reach it
+
+
+@dataclass(frozen=True, eq=False)
+class Cascade:
+    A: Array
+    B: Array
+    poles: Array
+
+    @classmethod
+    def empty(cls, m: int) -> "Cascade":
+        return cls(np.zeros((0, 0)), np.zeros((0, m)), np.zeros(0, complex))
+
+    @classmethod
+    def of(cls, A: Array, B: Array, bounds: Bounds | None) -> "Cascade":
+        """From any A and B; with `bounds`, poles are mirrored and moved into them."""
+        T, Q = _schur(A)
+        B = Q.T @ B
+        if bounds is not None and not bounds.admit(block_eigenvalues(T)):
+            for i, size in _blocks(T):
+                if size == 1:
+                    T[i, i] = -bounds.clip_real(T[i, i])
+                else:
+                    block = T[i : i + 2, i : i + 2]
+                    _set_pair(block, *bounds.clip_pair(*_coefficients(block)))
+            T, Q = _schur(T)
+            B = Q.T @ B
+        T, B = _widest_first(T, B)
+        for attempt in range(2):
+            U = slicot.lyapunov_factor(T, B, discrete=False)
+            if np.all(abs(U.diagonal()) > _REACHED * abs(U).max(axis=1)):
+                solved = la.lapack.dtrtrs(U, np.hstack([T @ U, B]))[0]
+                return cls._tidied(T, solved[:, : len(T)], finite(solved[:, len(T) :], "a start"))
+            # Some state is out of reach. Reach it, or keep just the poles and rough directions.
+            pattern = np.cos(np.arange(B.size) ** 2.0 + attempt).reshape(B.shape)
+            B = B + _NUDGE * (largest(B) or 1) * pattern
+        cascade = cls.empty(B.shape[1])
+        for i, size in _blocks(T)[::-1]:
+            direction = B[i] + 1j * B[i + size - 1] * (size - 1)
+            cascade = cascade.extended(block_eigenvalues(T)[i], direction)
+        return cascade
+
+    @classmethod
+    def _tidied(cls, T: Array, A: Array, B: Array) -> "Cascade":
+        """Rebuild A from B and the poles of T, so that no rounding error can move a pole."""
+        poles, tidy = block_eigenvalues(T), np.triu(-B @ B.T, 1)
+        np.fill_diagonal(tidy, T.diagonal())
+        for i in np.flatnonzero(T.diagonal(-1)):
+            block = tidy[i : i + 2, i : i + 2]
+            block[:] = A[i : i + 2, i : i + 2]
+            _set_pair(block, -2 * poles[i].real, abs(poles[i]) ** 2)
+        return cls(tidy, B, poles)
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    @cached_property
+    def blocks(self) -> list[tuple[int, int]]:
+        return _blocks(self.A)
+
+    def extended(self, pole: complex, direction: Array) -> "Cascade":
+        """With one more real pole or pair, downstream of the others."""
+        if pole.imag:
+            B = np.array([direction.real, direction.imag])
+            A = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
+            U = slicot.lyapunov_factor(A, B, discrete=False)
+            A, B, poles = np.linalg.solve(U, A @ U), np.linalg.solve(U, B), [pole, pole.conjugate()]
+        else:
+            A, poles = np.array([[pole.real]]), [pole]
+            B = direction.real[None] * np.sqrt(-2 * pole.real) / la.norm(direction.real)
+        joined = np.block([[A, -B @ self.B.T], [np.zeros((self.order, len(A))), self.A]])
+        return Cascade(joined, np.vstack([B, self.B]), np.r_[poles, self.poles])
+
+    def without(self, first: int, size: int) -> tuple["Cascade", Array]:
+        """Without the section at row `first`; also the rows of B that it had, once downstream."""
+        T, Q = _schur(self.A)
+        T, Q, failed = la.lapack.dtrexc(T, Q, first + 1, 1)
+        if failed or (size < len(T) and T[size, size - 1]):
+            raise Breakdown("two sections cannot be swapped")
+        B = Q.T @ self.B
+        return Cascade(T[size:, size:], B[size:], block_eigenvalues(T)[size:]), B[:size]
+
+    def transmission(self, states: Array, right: Array) -> Array:
+        """The all-pass signal that leaves the cascade, from its sampled states and its input."""
+        return np.asarray(right - np.tensordot(self.B.T, states, 1))
+
+
+class Chart:
+    """Coordinates around a cascade: one per pole, then, with several inputs, the entries of B.
+
+    A real pole moves by its logarithm. A pair s^2 + a s + b moves by the logarithms of its
+    damping and of b. Units are such that a step of 1 changes a section's response by about 100%.
+    """
+
+    def __init__(self, cascade: Cascade, bounds: Bounds, pair_at_bounds: bool) -> None:
+        self._cascade, self._bounds = cascade, bounds
+        r, m = cascade.B.shape
+        self.sections = _sections(cascade, bounds, pair_at_bounds)
+        self.lower, self.upper = np.full((2, r + r * m * (m > 1)), [[-np.inf], [np.inf]])
+        # Coordinate k adds shift[k] to the diagonal at k and at partner[k], and twist[k] beside it.
+        self.shift, self.twist, self.row_units = np.zeros((3, r))
+        self.rows, self.columns = np.array([np.arange(r)] * 2)
+        self._pairs: dict[int, tuple[float, float, float]] = {}
+        A, slow, fast = cascade.A, bounds.slow, bounds.fast
+        for i, size in self.sections:
+            if size == 1:
+                self.shift[i], self.row_units[i] = A[i, i] / 2, (-2 * A[i, i]) ** 0.5
+                self.lower[i], self.upper[i] = np.log(-slow / A[i, i]), np.log(-fast / A[i, i])
+                continue
+            both = slice(i, i + 2)
+            a, b = _coefficients(A[both, both])
+            unit, scale = min(a / b**0.5, 2.0), float(bounds.damping_unit(b))
+            row, column = (i + 1, i) if abs(A[i, i + 1]) >= abs(A[i + 1, i]) else (i, i + 1)
+            da = a * unit * (1 - 1 / scale)
+            self.shift[both] = -a / 2, -da / 2
+            self.twist[both] = a * a / 2 / A[column, row], (a * da / 2 - unit * b) / A[column, row]
+            self.rows[both], self.columns[both], self.row_units[both] = row, column, a**0.5
+            self.lower[both] = np.log(bounds.least_damping * scale / a), np.log(slow**2 / b) / unit
+            self.upper[i + 1] = np.log(fast**2 / b) / unit
+            self._pairs[i] = a / scale, b, unit
+        self.lower, self.upper = np.minimum(self.lower, 0), np.maximum(self.upper, 0)
+        self.partner = self.rows + self.columns - np.arange(r)
+
+    def slopes(self, in_A: Array, in_B: Array) -> Array:
+        """Derivatives in these coordinates, from stacks of derivatives in A and in B."""
+        diagonal = in_A.diagonal(axis1=1, axis2=2)
+        poles = self.twist * in_A[:, self.rows, self.columns]
+        poles += self.shift * (diagonal + diagonal[:, self.partner])
+        directions = (in_B.transpose(0, 2, 1) * self.row_units).reshape(len(in_B), -1)
+        return np.hstack([poles, directions])[:, : len(self.lower)]
+
+    def moved(self, step: Array) -> Cascade:
+        A, B, bounds = self._cascade.A.copy(), self._cascade.B, self._bounds
+        for i, size in self.sections:
+            if size == 1:
+                A[i, i] = -bounds.clip_real(A[i, i] * np.exp(step[i]))
+                continue
+            damping, b, unit = self._pairs[i]
+            b *= np.exp(unit * step[i + 1])
+            a = damping * np.exp(step[i]) * bounds.damping_unit(b)
+            _set_pair(A[i : i + 2, i : i + 2], *bounds.clip_pair(a, b))
+        if len(step) > len(A):
+            B = B + self.row_units[:, None] * step[len(A) :].reshape(B.shape[::-1]).T
+        return Cascade.of(A, B, None)
+
+
+def _sections(cascade: Cascade, bounds: Bounds, pair_at_bounds: bool) -> list[tuple[int, int]]:
+    """The blocks, with neighbouring real poles joined where they are close and coupled."""
+    A, blocks = cascade.A, cascade.blocks
+    singles = {i for i, size in blocks if size == 1}
+    sections = [block for block in blocks if block[1] == 2]
+    ratios = {i: abs(np.log(A[i, i] / A[i + 1, i + 1])) for i in singles if i + 1 in singles}
+    for i in sorted(ratios, key=ratios.__getitem__):
+        coupled = abs(A[i, i + 1]) > _COUPLED * abs(A[i, i]) * (_COUPLED + ratios[i])
+        close, double = ratios[i] < np.log(_CLOSE) and coupled, ratios[i] < _DOUBLE
+        free = not bounds.active(cascade.poles[i : i + 2]) or (pair_at_bounds and double)
+        if close and free and {i, i + 1} <= singles:
+            singles -= {i, i + 1}
+            sections.append((i, 2))
+    return sorted(sections + [(i, 1) for i in singles])
+
+
+def _blocks(T: Array) -> list[tuple[int, int]]:
+    below = [*T.diagonal(-1).tolist(), 0.0]
+    return [(i, 1 + bool(below[i])) for i in range(len(T)) if not below[i - 1]]
+
+
+def _coefficients(block: Array) -> tuple[float, float]:
+    (w, x), (y, z) = block.tolist()
+    return -w - z, w * z - x * y
+
+
+def _set_pair(block: Array, a: float, b: float) -> None:
+    """Give a 2 by 2 block the polynomial s^2 + a s + b, by its diagonal and its smaller corner."""
+    half = (block[0, 0] - block[1, 1]) / 2
+    block[0, 0], block[1, 1] = half - a / 2, -half - a / 2
+    corner = (1, 0) if abs(block[0, 1]) >= abs(block[1, 0]) else (0, 1)
+    block[corner] = (block[0, 0] * block[1, 1] - b) / block[corner[::-1]]
+
+
+def _schur(A: Array) -> tuple[Array, Array]:
+    T, *_, Q, _, failed = la.lapack.dgees(lambda *_: None, finite(A, "a reduced model"))
+    if failed:
+        raise Breakdown("the poles of a reduced model cannot be computed")
+    return T, Q
+
+
+def _widest_first(T: Array, B: Array) -> tuple[Array, Array]:
+    """Put fast decay downstream, where moving a pole disturbs the other sections least."""
+    Q = np.eye(len(T))
+    for _ in range(len(T)):
+        rates = -T.diagonal()
+        late = np.flatnonzero(rates[1:] > rates[:-1])
+        if not len(late):
+            break
+        place = int(np.argmax(rates < rates[late[0] + 1]))
+        T, Q, failed = la.lapack.dtrexc(T, Q, late[0] + 2, place + 1)
+        if failed:
+            break
+    return T, Q.T @ B

@@ -1,0 +1,164 @@
+"""The search for the best basin: a ladder of orders, on which each rung lends starts to others."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..linalg.base import Breakdown
+from ..linalg.system import System
+from ..runtime import Run
+from . import moves
+from .bounds import Bounds
+from .cascade import Cascade
+from .descent import Descent
+from .fit import Fit
+from .quadrature import Quadrature
+
+_KEPT = 4  # distinct minima remembered for each order
+_SMALL = 16  # up to this order the search gets full effort
+_TOL = 2e-5  # share of the squared error that a step must promise; a rough grid shows no less
+_SWEEPS = 3  # at most, up and down again, to swap sections
+_STALLED = 0.995  # a sweep that leaves more of the error is the last
+_SAME_ERROR, _SAME_POLES = 0.01, 0.1  # relative distances within which two starts have met
+_OVERTAKEN = 0.998  # share of its twin's error with which the younger one takes its place
+
+
+class Guide(Protocol):
+    """A cheap source of a start for any order, such as a `Balancing`."""
+
+    def truncated(self, order: int) -> System: ...
+
+
+@dataclass(frozen=True)
+class Effort:
+    places: int  # at which a new section is tried
+    rounds: tuple[tuple[int, int], ...]  # of the race: how many starts go on, for how many steps
+
+
+FULL = Effort(3, ((12, 4), (5, 8), (2, 30)))
+LIGHT = Effort(2, ((4, 3), (2, 6), (1, 20)))
+BRIEF = Effort(2, ((2, 3), (1, 5)))
+QUICK = Effort(1, ((1, 3),))
+
+
+class Ladder:
+    def __init__(
+        self, quadrature: Quadrature, bounds: Bounds, run: Run, guide: Guide | None, top: float
+    ) -> None:
+        self._quadrature, self._bounds, self._run = quadrature, bounds, run
+        self._guide, self._top = guide, top
+        self._table = table = quadrature.table
+        self.rungs: dict[int, list[Descent]] = defaultdict(list)
+        self.rungs[0] = [Descent(quadrature, bounds, Cascade.empty(table.m), table.norm)]
+        self._tried: set[tuple[Descent | None, int]] = set()
+
+    def search(self, order: int, systems: list[System]) -> list[Descent]:
+        """The best minima of one order, given further starts for it."""
+        if order == 0:
+            return self.rungs[0]
+        effort = FULL if order <= _SMALL else LIGHT
+        below, around = (effort, LIGHT) if order <= 2 * _SMALL else (BRIEF, BRIEF)
+        top = int(min(order + 2, self._top))
+        for k in range(1, order):
+            if not self.rungs[k] and not self._run.expired:
+                if order <= _SMALL or k >= order - 2:
+                    self._improve(k, below)
+                elif k % 2 == 0:
+                    self._improve(k, QUICK)
+        self._improve(order, effort, systems)
+        for _ in range(_SWEEPS):
+            before = self.rungs[order][0].error
+            for k in [*range(order + 1, top + 1), *range(top - 1, max(order - 3, 0), -1), order]:
+                if not self._run.expired:
+                    self._improve(k, effort if k == order else around)
+            if self.rungs[order][0].error > _STALLED * before:
+                break
+        return self.rungs[order]
+
+    def race(self, order: int, cascades: list[Cascade]) -> list[Descent]:
+        """The best minima from these starts alone, without the other rungs."""
+        self._race(order, self._descents(cascades, order, None), FULL)
+        return self.rungs[order]
+
+    def level(self, order: int) -> float:
+        """The least error so far at this order or below."""
+        return min(rung[0].error for k, rung in self.rungs.items() if rung and k <= order)
+
+    def _improve(self, order: int, effort: Effort, systems: Iterable[System] = ()) -> None:
+        """Race the starts that this order has not tried yet."""
+        systems, racers = list(systems), []
+        if self._guide and effort is not QUICK and self._is_new(None, order):
+            systems.append(self._guide.truncated(order))
+        for system in systems:
+            with suppress(Breakdown, np.linalg.LinAlgError):
+                cascade = Cascade.of(*self._table.inward(system), self._bounds)
+                racers += self._descents([cascade], order, None)
+        for distance in (1, 2, -1, -2):
+            for parent in self.rungs.get(order - distance, [])[:1]:
+                if not self._run.expired and self._is_new(parent, order):
+                    racers += self._offspring(parent, distance, effort)
+        if not racers and not self.rungs[order]:
+            racers = self._descents([self.padded(order)], order, None)
+        self._race(order, racers, effort)
+
+    def _race(self, order: int, racers: list[Descent], effort: Effort) -> None:
+        for count, steps in effort.rounds:
+            racers = _distinct(racers)[:count]
+            for racer in racers:
+                racer.advance(steps, _TOL, self._run)
+        self.rungs[order] = _distinct(self.rungs[order] + racers)[:_KEPT]
+
+    def padded(self, order: int, parent: Descent | None = None) -> Cascade:
+        """A lower model with real poles added: a start that cannot be worse than that model."""
+        lower = (self.rungs[k][0] for k in range(order - 1, -1, -1) if self.rungs.get(k))
+        parent = parent or next(lower)
+        while True:
+            cascade = moves.with_real_pole(parent.fit, parent.bounds, 1)[0]
+            if cascade.order >= order:
+                return cascade
+            parent = Descent(self._quadrature, parent.bounds, cascade, parent.error)
+
+    def _is_new(self, parent: Descent | None, order: int) -> bool:
+        known = (parent, order) in self._tried
+        self._tried.add((parent, order))
+        return not known
+
+    def _offspring(self, parent: Descent, distance: int, effort: Effort) -> list[Descent]:
+        order = parent.cascade.order + distance
+        if distance > 0:
+            grow = moves.with_real_pole if distance == 1 else moves.with_pair
+            cascades = grow(parent.fit, self._bounds, effort.places)
+        else:
+            cascades = moves.with_fewer(parent.cascade, -distance, self._bounds)
+        found = self._descents(cascades, order, parent.fit)
+        return found if distance > 0 else _distinct(found)[: effort.places]
+
+    def _descents(self, cascades: list[Cascade], order: int, near: Fit | None) -> list[Descent]:
+        found = []
+        for cascade in cascades:
+            with suppress(Breakdown):
+                level = self.level(order)
+                found.append(Descent(self._quadrature, self._bounds, cascade, level, near=near))
+        return found
+
+
+def _distinct(descents: list[Descent]) -> list[Descent]:
+    """Best first, without those that have joined a better one. Ties keep the older."""
+    kept: list[Descent] = []
+    for descent in descents:
+        twins = [other for other in kept if _same(descent, other)]
+        if not twins or descent.error < _OVERTAKEN * twins[0].error:
+            kept = [other for other in kept if other not in twins] + [descent]
+    return sorted(kept, key=lambda descent: descent.error)
+
+
+def _same(one: Descent, other: Descent) -> bool:
+    if abs(one.error - other.error) > _SAME_ERROR * one.error:
+        return False
+    a, b = one.cascade.poles[:, None], other.cascade.poles
+    distance = abs(a - b) / abs(a + b.conj())
+    return bool(max(distance.min(axis=0).max(), distance.min(axis=1).max()) < _SAME_POLES)

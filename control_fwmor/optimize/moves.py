@@ -1,0 +1,92 @@
+"""Starts made from a model of a neighbouring order, by adding or removing a section."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..linalg.base import TINY, Array, Breakdown
+from .bounds import Bounds
+from .cascade import Cascade
+from .fit import Fit, times
+
+_OVERLAP = 0.4  # squared cosine between two sections' responses from which they are one start
+_MOST_DAMPED = 1.2  # angle of a new pair from the axis; beyond it, a real pole does as well
+
+
+def with_real_pole(fit: Fit, bounds: Bounds, count: int) -> list[Cascade]:
+    """Add a real pole: where it would remove most of the residual, and near both bounds."""
+    places = int(1.5 * np.log(bounds.fast / bounds.slow)) + 3
+    poles = -np.geomspace(bounds.slow, bounds.fast, places)[1:-1] + 0j
+    scores, directions = _matches(fit, poles)
+    chosen = _peaks(poles, scores, count) + [0, len(poles) - 1] * (count > 1)
+    return _extensions(fit.cascade, poles, directions, chosen)
+
+
+def with_pair(fit: Fit, bounds: Bounds, count: int) -> list[Cascade]:
+    """Add a complex pair at each of the residual's highest peaks."""
+    centre, half = fit.grid.centre, fit.grid.half
+    angles = np.minimum(np.r_[1.5 * half, 6 * half[::2]], _MOST_DAMPED)
+    poles = np.exp(np.r_[centre, centre[::2]] + 1j * (np.pi / 2 + angles))
+    poles = poles[(bounds.rates(poles) >= bounds.slow) & (abs(poles) <= bounds.fast)]
+    if not len(poles):
+        return []
+    scores, directions = _matches(fit, poles)
+    return _extensions(fit.cascade, poles, directions, _peaks(poles, scores, count))
+
+
+def with_fewer(cascade: Cascade, drop: int, bounds: Bounds) -> list[Cascade]:
+    """Remove each section of order `drop`; for 1, also turn each pair into a real pole."""
+    found = []
+    for first, size in cascade.blocks:
+        if size >= drop:
+            with suppress(Breakdown):
+                rest, rows = cascade.without(first, size)
+                if size > drop:
+                    pole = complex(-bounds.clip_real(abs(cascade.poles[first])))
+                    rest = rest.extended(pole, np.linalg.svd(rows)[2][0])
+                found.append(rest)
+    return found
+
+
+def with_more_damping(cascade: Cascade, bounds: Bounds) -> list[Cascade]:
+    """Raise the slowest decay rates to each of several levels, which flattens sharp peaks."""
+    rates, found = -cascade.poles.real, []
+    for rate in np.geomspace(rates.min(), abs(cascade.poles).max(), 9)[1:-1]:
+        with suppress(Breakdown, np.linalg.LinAlgError):
+            slow = min(rate, 0.5) if bounds.discrete else rate
+            narrower = replace(bounds, slow=max(slow, bounds.slow))
+            found.append(Cascade.of(cascade.A, cascade.B, narrower))
+    return found
+
+
+def _matches(fit: Fit, poles: Array) -> tuple[Array, Array]:
+    """For each pole, about how much of the squared error a section there would remove, and how."""
+    samples = fit.grid.samples
+    signal = fit.cascade.transmission(fit.states, samples.right)
+    correlation = times(fit.against_left(fit.residual), signal.conj().transpose(1, 0, 2))
+    kernels = 1 / (samples.s - poles[:, None])
+    p, m, nodes = correlation.shape
+    matched = (kernels.conj() @ correlation.reshape(-1, nodes).T).reshape(-1, p, m)
+    energy = (kernels.real**2 + kernels.imag**2) @ np.sum(abs(signal) ** 2, axis=(0, 1))
+    _, strengths, Vt = np.linalg.svd(matched if poles.imag.any() else matched.real)
+    return strengths[:, 0] ** 2 / (energy + TINY), Vt[:, 0]
+
+
+def _peaks(poles: Array, scores: Array, count: int) -> list[int]:
+    """The best few poles, each outside the resonance of those before it."""
+    chosen: list[int] = []
+    for _ in range(count):
+        k = int(np.argmax(scores))
+        if scores[k] < 0:
+            break
+        chosen.append(k)
+        overlap = 4 * poles.real * poles[k].real / abs(poles + poles[k].conj()) ** 2
+        scores = np.where(overlap > _OVERLAP, -1, scores)
+    return chosen
+
+
+def _extensions(
+    cascade: Cascade, poles: Array, directions: Array, chosen: list[int]
+) -> list[Cascade]:
+    return [cascade.extended(poles[k], directions[k]) for k in dict.fromkeys(chosen)]

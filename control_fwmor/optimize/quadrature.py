@@ -1,0 +1,128 @@
+"""Quadrature grids that resolve the reduced poles, and as much of the model as matters."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..linalg import frequency
+from ..linalg.base import TINY, Array
+from .table import Samples, Table
+
+_CLEARANCE = 1.6  # least distance of a pole from a panel's middle, in half widths
+_TURN = 4.0  # most that all poles together may turn the phase within a panel, in radians
+_WIDEST = 1.0  # half width in log(omega)
+_SLACK = 0.8  # a grid serves until its poles come this much closer
+_CACHE_BYTES = 2e8  # for panels that later grids may use again
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    order: int  # nodes per panel
+    neglect: float  # features of the model below this share of the error stay unresolved
+
+
+ROUGH, FINE = Accuracy(5, 0.02), Accuracy(8, 1e-4)
+
+
+def _too_wide(poles: Array, centre: Array, half: Array) -> Array:
+    along, away = frequency.log_plane(poles[poles.imag >= 0])
+    squared = (centre[:, None] - along) ** 2 + away**2
+    near = squared.min(axis=1, initial=np.inf) < (_CLEARANCE * half) ** 2
+    return np.asarray(near | (4 * half * np.sum(away / squared, axis=1) > _TURN))
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    edges: Array
+    samples: Samples
+    level: float  # the size of error for which it was made
+    centre: Array  # of each inner panel, in log(omega)
+    half: Array
+
+    def resolves(self, poles: Array) -> bool:
+        sizes, gap = abs(poles), frequency.END_GAP * _SLACK
+        inside = np.all((sizes > gap * self.edges[1]) & (gap * sizes < self.edges[-2]))
+        return bool(inside and not _too_wide(poles, self.centre, _SLACK * self.half).any())
+
+
+class Quadrature:
+    """Makes grids by halving panels, so that they share most of them."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self._panels: dict[tuple[float, float, int], Array] = {}
+        self._cuts, self._importance = self._rank_cuts()
+
+    def grid(self, poles: Array, level: float, accuracy: Accuracy, *others: Array) -> Grid:
+        """A grid for errors of about `level`, for a model with `poles` and for any `others`."""
+        edges = list(self._cuts[self._importance > accuracy.neglect * level])
+        sizes = abs(np.concatenate([poles, *others]))
+        while edges[1] * frequency.END_GAP > sizes.min(initial=np.inf):
+            edges.insert(1, edges[1] / 4)
+        while edges[-2] < frequency.END_GAP * sizes.max(initial=0):
+            edges.insert(-1, edges[-2] * 4)
+        found = np.array(edges)
+        for some in (poles, *others):
+            found = frequency.bisect(found, partial(_too_wide, some))
+        low, high = found[:-1], found[1:]
+        omega, q = frequency.nodes(low, high, accuracy.order, self.table.discrete)
+        samples = self.table.samples(omega.ravel(), q.ravel(), self._rows(low, high, omega))
+        low, high = low[1:-1], high[1:-1]
+        return Grid(found, samples, level, np.log(low * high) / 2, np.log(high / low) / 2)
+
+    def _rows(self, low: Array, high: Array, omega: Array) -> Array:
+        order = omega.shape[1]
+        if len(self._panels) * order * self.table.values[0].nbytes > _CACHE_BYTES:
+            self._panels.clear()
+        keys = [(a, b, order) for a, b in zip(low.tolist(), high.tolist(), strict=True)]
+        if missing := [k for k, key in enumerate(keys) if key not in self._panels]:
+            rows = self.table.at(omega[missing].ravel()).reshape(len(missing), order, -1)
+            self._panels.update(zip([keys[k] for k in missing], rows, strict=True))
+        return np.concatenate([self._panels[key] for key in keys])
+
+    def _rank_cuts(self) -> tuple[Array, Array]:
+        """Every edge that the model and weights could need, with the misfit that it removes."""
+        table = self.table
+        edges, importance = table.edges[[0, 1, -2, -1]], np.full(4, np.inf)
+        active = np.array([False, True, False])
+        levels = []
+        while active.any():
+            low, high = edges[:-1][active], edges[1:][active]
+            half = np.log(high / low) / 2
+            needed = _too_wide(table.poles, np.log(low * high) / 2, half) | (half > _WIDEST)
+            active[active] = needed = needed & (half > frequency.NARROWEST)
+            misfit = np.where(half[needed] > _WIDEST, np.inf, self._misfit(edges, active))
+            levels.append((low[needed], high[needed]))
+            places = np.flatnonzero(active) + 1
+            edges = np.insert(edges, places, frequency.middles(*levels[-1]))
+            importance = np.insert(importance, places, misfit)
+            active = np.repeat(active, 1 + active)
+        for low, high in levels[::-1]:  # a cut is as important as any within its halves
+            cuts, firsts, lasts = np.searchsorted(edges, [frequency.middles(low, high), low, high])
+            for cut, first, last in zip(cuts, firsts, lasts, strict=True):
+                importance[cut] = importance[first + 1 : last].max()
+        return edges, importance
+
+    def _misfit(self, edges: Array, active: Array) -> Array:
+        """How badly a rough grid's polynomial misses the table on each active panel."""
+        table, count = self.table, len(active)
+        if not active.any():
+            return np.zeros(0)
+        low, high = edges[:-1][active], edges[1:][active]
+        omega = frequency.nodes(low, high, ROUGH.order, False)[0]
+        coarse = np.zeros((count, ROUGH.order, table.values.shape[1]), complex)
+        coarse[active] = self._rows(low, high, omega).reshape(len(low), ROUGH.order, -1)
+        panel = np.searchsorted(edges, table.omega) - 1
+        inside = active[panel]
+        exact = table.values[inside]
+        missed = exact - frequency.interpolate(edges, coarse, table.omega[inside])
+
+        def norms(values: Array) -> list[Array]:
+            squares = np.add.reduceat(abs(values) ** 2, np.r_[0, table.columns], axis=1)
+            sums = [np.bincount(panel[inside], table.q[inside] * x, count) for x in squares.T]
+            return [np.sqrt(total[active]) for total in sums]
+
+        (target, left, right), sizes = norms(missed), norms(exact)
+        weights = left / (sizes[1] + TINY) + right / (sizes[2] + TINY)
+        return np.asarray(np.maximum(target, weights * sizes[0]))

@@ -1,0 +1,151 @@
+"""From many starts to one stable, stationary model."""
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg.base import Breakdown
+from ..linalg.schur import Schur, factor
+from ..linalg.stability import is_stable
+from ..linalg.system import System
+from ..runtime import Run
+from . import moves
+from .bounds import Bounds
+from .cascade import Cascade
+from .descent import Descent
+from .ladder import Guide, Ladder
+from .quadrature import FINE, Quadrature
+from .table import Table
+
+_CLOSE_CALL = 1.01  # a rough grid can misrank minima within this ratio of the best
+_PLATEAU = 1 + 5e-5  # and those within this ratio of each other are as good as one
+_FINAL = 10, 1e-8  # steps and tolerance that settle such a call on the fine grid
+_ROUNDS, _ROUND = 40, (25, 1e-12)  # of the polish; a step must promise that share of the square
+_SETTLED = 1e-7  # a round that gains less of the error ends it
+_SLOW = 1e-3  # and one that gains less than this tries the patience
+_PATIENCE = 1e5  # over the cube of the order: 24 slow rounds at order 16, and none from order 47
+_BETTER = 1 - 1e-9  # share of the error that a challenger must beat; a tie would only cost time
+_SMALL_COST = 0.005  # share of the error that a limit on the gain may cost without a second search
+
+
+class Rival(NamedTuple):
+    """A model that the result must not be worse than."""
+
+    system: Schur
+    cascade: Cascade
+    bounds: Bounds  # wide enough to admit it
+
+
+class Found(NamedTuple):
+    best: Descent
+    others: list[Descent]  # the next best minima
+    challengers: list[Descent]  # the rivals on the fine grid
+
+
+class Search:
+    """`margin` is a decay rate, per sample in discrete time. No start has an order above `top`."""
+
+    def __init__(
+        self,
+        table: Table,
+        run: Run,
+        margin: float | None = None,
+        guide: Guide | None = None,
+        top: float = np.inf,
+    ) -> None:
+        self.table, self._run, self._margin = table, run, margin
+        self._quadrature, self._bounds = Quadrature(table), Bounds.of(table, margin)
+        self._guidance = guide, top
+        self._ladders: dict[float | None, Ladder] = {}
+
+    def free(self, order: int, starts: list[System], rivals: list[Rival]) -> Found:
+        """Climb the ladder, polish its winner, and let each rival challenge that."""
+        minima = self._ladder(None).search(order, starts)
+        best, challengers = self._best_of(minima), []
+        for rival in rivals:
+            with suppress(Breakdown, np.linalg.LinAlgError):
+                challengers.append(self._fine(rival.cascade, rival.bounds, best.error))
+        for challenger in challengers:
+            best = self._winner(best, challenger)
+        return Found(best, minima, challengers)
+
+    def capped(self, order: int, starts: list[System], free: Found, limit: float) -> Found:
+        """With the gain held to `limit`: near the free minima, or anew if those cost much."""
+        best, ladder = free.best, self._ladder(limit)
+        known = [one.cascade for one in (best, *free.others, *free.challengers)]
+        nearby = [cascade for cascade in known if self._bounds.admit(cascade.poles)]
+        nearby += moves.with_more_damping(best.cascade, self._bounds) if order else []
+        minima = ladder.race(order, nearby)
+        if not (minima and minima[0].error <= best.error * (1 + _SMALL_COST)):
+            minima = ladder.search(order, starts)
+        return Found(self._best_of(minima), [*minima, best, *free.others[1:]], free.challengers)
+
+    def challenged(self, best: Descent, rival: Rival, limit: float) -> Descent:
+        with suppress(Breakdown, np.linalg.LinAlgError):
+            bounds = replace(rival.bounds, ceiling=self.table.ceiling(limit))
+            return self._winner(best, self._fine(rival.cascade, bounds, best.error))
+        return best
+
+    def admitted(self, systems: list[System]) -> list[Rival]:
+        """The stable ones. Default bounds give way to them; the user's margin does not."""
+        rivals = []
+        for system in filter(is_stable, map(factor, systems)):
+            with suppress(Breakdown, np.linalg.LinAlgError):
+                cascade = Cascade.of(*self.table.inward(system), None)
+                bounds = self._bounds.widened(cascade.poles)
+                if self._margin is None or bounds.slow == self._bounds.slow:
+                    rivals.append(Rival(system, cascade, bounds))
+        return rivals
+
+    def padded(self, order: int, lower: Descent | None) -> list[Rival]:
+        """A result of a lower order, if there is one, as a rival at this order."""
+        if lower is None or lower.cascade.order >= order:
+            return []
+        cascade = self._ladder(None).padded(order, lower)
+        return [Rival(factor(self.system(lower)), cascade, lower.bounds)]
+
+    def runners_up(self, found: Found) -> list[Descent]:
+        return [self._polish(self._refined(one, found.best.error)) for one in found.others[1:]]
+
+    def system(self, descent: Descent) -> System:
+        return self.table.outward(descent.cascade.A, descent.cascade.B, descent.fit.coefficients)
+
+    def _ladder(self, limit: float | None) -> Ladder:
+        if limit not in self._ladders:
+            ceiling = None if limit is None else self.table.ceiling(limit)
+            bounds = replace(self._bounds, ceiling=ceiling)
+            self._ladders[limit] = Ladder(self._quadrature, bounds, self._run, *self._guidance)
+        return self._ladders[limit]
+
+    def _best_of(self, minima: list[Descent]) -> Descent:
+        close = [one for one in minima[:3] if one.error <= _CLOSE_CALL * minima[0].error]
+        close = close[:1] + [b for a, b in pairwise(close) if b.error > a.error * _PLATEAU]
+        finalists = [self._refined(one, one.error).advance(*_FINAL, self._run) for one in close]
+        return self._polish(min(finalists, key=lambda one: one.error))
+
+    def _winner(self, best: Descent, challenger: Descent) -> Descent:
+        return self._polish(challenger) if challenger.error < best.error * _BETTER else best
+
+    def _fine(self, cascade: Cascade, bounds: Bounds, level: float) -> Descent:
+        return Descent(self._quadrature, bounds, cascade, level, FINE)
+
+    def _refined(self, rough: Descent, level: float) -> Descent:
+        descent = self._fine(rough.cascade, rough.bounds, level)
+        if rough.error:  # the rough grid's bias is taken out
+            descent.history = [error * descent.error / rough.error for error in rough.history]
+        return descent
+
+    def _polish(self, descent: Descent) -> Descent:
+        """Go on to a stationary point, or until steps crawl along a flat valley."""
+        patience = _PATIENCE / max(descent.cascade.order, 1) ** 3
+        for _ in range(_ROUNDS):
+            before = descent.error
+            descent.advance(*_ROUND, self._run)
+            patience -= descent.error > before * (1 - _SLOW)
+            if descent.error >= before * (1 - _SETTLED) or patience < 0:
+                descent.remaining = min(descent.remaining, _SETTLED)
+                break
+        return descent

@@ -1,0 +1,1 @@
+"""The five steps of a reduction. `steps` has them in order."""

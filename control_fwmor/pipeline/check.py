@@ -1,0 +1,112 @@
+"""Step 1: the user's arguments become a `Call`. Nothing here is long work."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from ..inputs import checks
+from ..inputs.convert import NamedSystem, converted
+from ..inputs.names import reduced_names
+from ..inputs.weights import with_weights
+from ..linalg.schur import Schur
+from ..methods.catalog import METHODS, Method
+from ..problem.loop import Loop
+
+_SOLVERS = ("auto", "dense", "sparse", "slicot")
+
+
+@dataclass
+class Options:
+    """The keywords that all methods take."""
+
+    max_error: float | None = None
+    full_output: bool = False
+    solver: str = "auto"
+    alpha: float | None = None
+    name: str | None = None
+    inputs: Any = None
+    outputs: Any = None
+    progress: bool | None = None
+    executor: Executor | None = None
+
+    def __post_init__(self) -> None:
+        checks.flag(self.full_output, "full_output")
+        checks.choice(self.solver, "solver", _SOLVERS)
+        if self.progress is not None:
+            checks.flag(self.progress, "progress")
+        if self.max_error is not None:
+            self.max_error = checks.number(self.max_error, "max_error", above=0)
+        if self.alpha is not None:
+            self.alpha = checks.number(self.alpha, "alpha")
+        if self.executor is not None and not callable(getattr(self.executor, "submit", None)):
+            raise TypeError(
+                f"executor must be a concurrent.futures.Executor; got {self.executor!r}"
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """What the user asked for. A measurement needs only the first four fields."""
+
+    model: NamedSystem
+    Wi: Schur
+    Wo: Schur
+    options: Options
+    method: Method = field(default_factory=Method)
+    orders: tuple[int, ...] = ()  # empty if `max_error` is to choose one
+    several: bool = False  # whether lists are returned
+    names: dict[str, Any] = field(default_factory=dict)  # of the result and its signals
+    init: NamedSystem | None = None
+    loop: Loop | None = None
+
+
+def check(
+    method: Method, options: Options, sys: Any, r: Any, Wi: Any, Wo: Any, loop: Loop | None = None
+) -> Call:
+    orders, start = checked_orders(r, options), getattr(method, "init", "")
+    init = None if isinstance(start, str) else converted(start, "init")
+    model, Wi, Wo = with_weights(sys, Wi, Wo, init)
+    method.check(Wi, Wo, options.max_error)
+    names = reduced_names(model, options.name, options.inputs, options.outputs)
+    if options.alpha is not None:
+        _check_alpha(options.alpha, bool(model.dt))
+    if init is not None:
+        _check_init(init, model, orders)
+    return Call(model, Wi, Wo, options, method, orders, checks.is_sequence(r), names, init, loop)
+
+
+def checked_orders(r: Any, options: Options) -> tuple[int, ...]:
+    if (r is None) == (options.max_error is None):
+        fault = "one is needed" if r is None else "not both"
+        raise ValueError(f"give either the order r or max_error; {fault}")
+    return () if r is None else tuple(checks.orders(r))
+
+
+def sort_keywords(method: str, keywords: dict[str, Any]) -> tuple[Method, Options]:
+    """For callers that take a method by its name."""
+    kind = METHODS[checks.choice(method, "method", tuple(METHODS))]
+    own, common = ([f.name for f in fields(cls) if f.init] for cls in (kind, Options))
+    if unknown := [key for key in keywords if key not in own + common]:
+        raise TypeError(
+            f"{method} has no option {unknown[0]!r}; it takes {', '.join(own + common)}"
+        )
+    return (
+        kind(**{key: keywords[key] for key in own if key in keywords}),
+        Options(**{key: keywords[key] for key in common if key in keywords}),
+    )
+
+
+def _check_alpha(alpha: float, discrete: bool) -> None:
+    if discrete and not 0 <= alpha <= 1:
+        raise ValueError(f"alpha is a pole radius in discrete time, from 0 to 1; got {alpha}")
+    if not discrete and alpha > 0:
+        raise ValueError(f"alpha is a pole's real part and must not exceed 0; got {alpha}")
+
+
+def _check_init(init: NamedSystem, model: NamedSystem, orders: tuple[int, ...]) -> None:
+    if init.shape != model.shape:
+        raise ValueError(
+            f"init must have the shape of {model.name}, {model.shape}; got {init.shape}"
+        )
+    if len(set(orders)) != 1 or init.n > orders[0]:
+        raise ValueError(f"init has {init.n} states, so ask for the single order r={init.n}")

@@ -1,0 +1,44 @@
+"""Step 2: a `Call` becomes a `Problem`, on a stable dense model or on a sparse one's stand-in."""
+
+from dataclasses import replace
+
+from ..large.growth import Goal
+from ..large.stand_in import sparse_problem
+from ..linalg.schur import factor
+from ..linalg.stability import split_unstable
+from ..linalg.system import System, plain
+from ..problem.dense import dense_problem
+from ..problem.problem import Problem
+from ..runtime import Run
+from .check import Call
+
+
+def prepare(call: Call, run: Run, goal: Goal | None = None) -> Problem:
+    """A measurement states its own `goal` for the accuracy of a stand-in."""
+    options = call.options
+    goal = goal or Goal(max(call.orders, default=0), options.max_error)
+    shared = call.model, call.Wi, call.Wo, options.solver, options.alpha
+    problem = sparse_problem(*shared, goal, options.executor, run) or dense_problem(*shared)
+    kept = problem.kept.n
+    if call.orders and min(call.orders) < kept:
+        raise ValueError(
+            f"r={min(call.orders)} is too small: {call.model.name} has {kept} poles on or beyond "
+            "the stability boundary (which alpha sets), and they are kept; give an order of at "
+            f"least {kept}"
+        )
+    return replace(problem, start=_start(call, kept), loop=call.loop, period=call.model.dt or 1.0)
+
+
+def _start(call: Call, kept: int) -> System | None:
+    """The user's first model, without the part that mirrors the model's unstable poles."""
+    if call.init is None:
+        return None
+    start, wanted = factor(call.init.dense(call.model.dt)), call.orders[0] - kept
+    if start.n > wanted:
+        start = split_unstable(start, call.options.alpha).stable
+    if start.n != wanted:
+        raise ValueError(
+            f"init must have {wanted} states for r={call.orders[0]}, apart from the "
+            f"{kept} unstable poles that are kept; it has {start.n}"
+        )
+    return plain(start)

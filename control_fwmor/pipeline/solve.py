@@ -1,0 +1,55 @@
+"""Step 3: the method gives a `Solution` for each order."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from ..methods.catalog import Method
+from ..methods.edges import Limits
+from ..methods.solution import Solution
+from ..problem.problem import Problem
+from ..runtime import Run
+from .check import Call
+
+
+def solve(call: Call, problem: Problem, run: Run) -> list[Solution]:
+    if call.options.max_error is not None:
+        return [_least_order(call.method, problem, run, call.options.max_error)]
+    rising = sorted(set(call.orders))
+    found = dict(zip(rising, at_orders(call.method, problem, run, rising), strict=True))
+    return [found[r] for r in call.orders]
+
+
+def at_orders(
+    method: Method, problem: Problem, run: Run, rising: Iterable[int]
+) -> Iterator[Solution]:
+    """The orders count the kept poles. Each solution is computed when it is asked for."""
+    reduce, limits = method.begin(problem, run), Limits(problem)
+    for r in rising:
+        order = usable = r - problem.kept.n
+        if (solution := limits.exact(order)) is None:
+            usable = limits.usable(order)
+            solution, doubts = reduce(usable), []
+        else:
+            doubts = method.objections(solution.system, problem.period)
+        if usable < order:
+            doubts.append(
+                f"the weighted error is down to rounding at order {solution.order}, so the result "
+                "has that order; ask for no more, or widen the weights"
+            )
+        elif solution.order < r and not solution.doubts:
+            doubts.append(
+                f"order {solution.order} already represents the model exactly, so the result has "
+                "that order; ask for no more"
+            )
+        yield replace(solution, doubts=(*solution.doubts, *doubts)) if doubts else solution
+
+
+def _least_order(method: Method, problem: Problem, run: Run, max_error: float) -> Solution:
+    """Try each order in turn: only the refinement's error is sure to fall with the order."""
+    orders = range(problem.kept.n, problem.kept.n + problem.model.n + 1)
+    for r, solution in zip(orders, at_orders(method, problem, run, orders), strict=True):
+        if solution.relative_error <= max_error and solution.stabilizes:
+            return solution
+        if solution.order < r:
+            break
+    return next(at_orders(method, problem, run, orders[-1:]))

@@ -1,0 +1,60 @@
+"""The dense way: factor the model, and set its unstable poles aside."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..inputs.convert import NamedSystem
+from ..linalg.base import EPS, Array
+from ..linalg.schur import Schur, factor_with_basis
+from ..linalg.sparse import Factorization
+from ..linalg.stability import Split, split_unstable
+from ..linalg.stiff import Basis, precision
+from ..linalg.system import System
+from ..linalg.triangular import real_product, resolved
+from .kept import dropped, undecided
+from .problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class DenseOriginal:
+    given: NamedSystem
+    whole: System  # its matrices
+    factored: Schur
+    basis: Basis
+    parts: Split
+    solves: None = None
+
+    def response(self, points: Array) -> tuple[Array, Array]:
+        """From polynomials, or as C x + y'(B - (sI - A) x), which is right to second order."""
+        if self.given.response is not None:
+            return self.given.response(points)
+        system, factored, basis = self.whole, self.factored, self.basis
+        x = real_product(basis.V, resolved(factored.A, points, factored.B[:, :, None]))
+        y = real_product(basis.W, resolved(factored.A, points, factored.C.T[:, :, None], True))
+        wide = x.astype(np.result_type(precision(system.n), x))
+        residual = system.B[:, :, None] - points * wide + np.tensordot(system.A, wide, 1)
+        values = np.tensordot(system.C, wide, 1).transpose(2, 0, 1) + system.D
+        values = (values + y.T @ residual.transpose(2, 0, 1)).astype(complex)
+        spread = np.tensordot(abs(system.A), abs(x), 1).transpose(2, 0, 1)
+        return values, EPS * abs(y).T @ spread
+
+    def lift(self, V: Array, W: Array) -> tuple[Array, Array]:
+        V, W = self.basis.V @ self.parts.right(V), self.basis.W @ self.parts.left(W)
+        E = getattr(self.given.system, "E", None)
+        return V, W if E is None else Factorization(E).solve(W, transposed=True)
+
+
+def dense_problem(
+    model: NamedSystem, Wi: Schur, Wo: Schur, solver: str, alpha: float | None
+) -> Problem:
+    whole = model.dense(model.dt)
+    factored, basis = factor_with_basis(whole)
+    every = split_unstable(factored, alpha)
+    parts, name = every.pruned(factored), model.name
+    original = DenseOriginal(model, whole, factored, basis, parts)
+    doubts = (*undecided(factored, name, alpha), *dropped(every.rest, parts.rest, name))
+    return Problem(
+        parts.stable, Wi, Wo, parts.rest, whole, original, name,
+        dropped=parts.hidden, doubts=doubts, slicot_only=solver == "slicot",
+    )  # fmt: skip

@@ -1,0 +1,99 @@
+"""A plant and a controller in feedback: stability, margin, and the closed-loop weights."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from ..linalg import norms
+from ..linalg.base import largest
+from ..linalg.schur import Schur, factor
+from ..linalg.stability import is_stable_at_face_value, unstable_poles
+from ..linalg.system import System, plain
+from ..runtime import listed
+
+_SINGULAR = 1e-12  # what rounding leaves of a vanishing I - P.D K.D, or of a change in it
+
+
+class Loop:
+    """The loop y = d + P (v + sign K y). It is factored once, on first use."""
+
+    def __init__(self, P: System, K: System, sign: int) -> None:
+        self.P, self.K, self.sign = plain(P), plain(K), sign
+        self._return = np.eye(P.p) - sign * P.D @ K.D
+        self.well_posed = bool(abs(np.linalg.eigvals(self._return)).min() > _SINGULAR)
+
+    @cached_property
+    def four_blocks(self) -> Schur:
+        """[I; K] S [I, P], from (d, v) to (y, K y)."""
+        P, K, (p, m) = self.P, self.K, self.P.D.shape
+        # Each signal is a row of coefficients on (plant states, controller states, d, v).
+        y = np.linalg.solve(self._return, np.hstack([P.C, self.sign * P.D @ K.C, np.eye(p), P.D]))
+        Ky = K.D @ y + np.hstack([np.zeros((m, P.n)), K.C, np.zeros((m, p + m))])
+        u = self.sign * Ky + np.eye(m, y.shape[1], y.shape[1] - m)
+        A, B = np.hsplit(np.vstack([P.B @ u, K.B @ y]), [P.n + K.n])
+        C, D = np.hsplit(np.vstack([y, Ky]), [P.n + K.n])
+        return factor(System(A + la.block_diag(P.A, K.A), B, C, D, P.discrete))
+
+    @cached_property
+    def stable(self) -> bool:
+        if not self.well_posed or self.four_blocks.verdict.certain.any():
+            return False
+        return is_stable_at_face_value(self.four_blocks)
+
+    @property
+    def doubts(self) -> list[str]:
+        """A warning, if `stable` rests on poles that rounding leaves undecided."""
+        if not self.well_posed:
+            return []
+        whole = self.four_blocks
+        undecided = whole.verdict.undecided
+        if not undecided.any() or unstable_poles(whole)[~undecided].any():
+            return []
+        return [
+            f"the closed loop has {listed(whole.poles[undecided])} that rounding errors could "
+            "put on either side of the stability boundary, so its stability is doubtful; remove "
+            "the fastest poles of P and K, or give them in modal or physical states"
+        ]
+
+    @cached_property
+    def margin(self) -> float:
+        return 1 / norms.hinf_norm(self.four_blocks) if self.stable else 0.0
+
+    @property
+    def sensitivity(self) -> Schur:
+        return self._to_output(slice(self.P.p))
+
+    def weights(self, criterion: str) -> tuple[Schur, Schur]:
+        p, m, discrete = self.P.p, self.P.m, self.P.discrete
+        SP = self._to_output(slice(p, None))
+        if criterion == "input":
+            return SP, Schur.static(np.eye(m), discrete)
+        Wi = self.sensitivity if criterion == "performance" else Schur.static(np.eye(p), discrete)
+        return Wi, SP
+
+    def _to_output(self, inputs: slice) -> Schur:
+        whole, p = self.four_blocks, self.P.p
+        return replace(whole, B=whole.B[:, inputs], C=whole.C[:p], D=whole.D[:p, inputs])
+
+    def change_to(self, after: "Loop") -> float:
+        """The H2 norm of the change in S, which is also that in the complementary sensitivity."""
+        if not after.stable:
+            return np.inf
+        change = self.sensitivity - after.sensitivity
+        same_feedthrough = largest(change.D) <= _SINGULAR * largest(self.sensitivity.D)
+        return norms.h2_norm(change.strictly_proper() if same_feedthrough else change)
+
+    def require_stable(self) -> None:
+        if self.stable:
+            return
+        if Loop(self.P, self.K, -self.sign).stable:
+            raise ValueError(
+                f"K does not stabilize P with sign={self.sign}, but it does with "
+                f"sign={-self.sign}; pass that (MATLAB and Octave controllers use sign=1)"
+            )
+        fault = (
+            "is unstable" if self.well_posed else "has no solution, as I - sign P.D K.D is singular"
+        )
+        raise ValueError(f"K does not stabilize P: the loop {fault}; give a stabilizing controller")
