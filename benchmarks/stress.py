@@ -60,6 +60,10 @@ def measured(problem, rsys, discrete):
         own = independent.poles(truth)
         own = np.sort(abs((own - 1) / (own + 1) if discrete else own))
         lowest = own[min(problem.kept + 1, len(own) - 1)] / 1e3
+        if weights and not discrete:
+            lowest = min(
+                lowest, *(abs(independent.poles(W)).min(initial=np.inf) / 1e3 for W in weights)
+            )
     points, q = independent.quadrature(poles, discrete, lowest)
     G, Gr = independent.response(truth, points), independent.response(rsys, points)
     kept = independent.kept_part(rsys, problem.kept)(points) if problem.kept else 0 * G
