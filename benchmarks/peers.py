@@ -5,6 +5,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import control as ct
 import numpy as np
 import scipy.io
 import scipy.linalg as la
@@ -15,22 +16,30 @@ from pymor.reductors.h2 import IRKAReductor
 set_log_levels({"pymor": "ERROR"})
 
 
-def octave(statement, repeats, **systems):
-    """The least time that Octave takes for a statement, or None without Octave or its package."""
+def _run_octave(script, systems):
+    """The variables that a script saves in results.mat, or None without Octave or its package."""
     if not shutil.which("octave"):
         return None
     define = "".join(f"{name} = ss({name}.A, {name}.B, {name}.C, {name}.D);" for name in systems)
-    script = (
-        f"pkg load control; load systems.mat; {define} best = Inf;"
-        f"for k = 1:{repeats}; tic; {statement}; best = min(best, toc); end; disp(best)"
-    )
+    script = f"pkg load control; load systems.mat; {define} {script}"
     with tempfile.TemporaryDirectory() as folder:
         matrices = {name: {M: getattr(sys, M) for M in "ABCD"} for name, sys in systems.items()}
         scipy.io.savemat(Path(folder, "systems.mat"), matrices)
-        done = subprocess.run(
-            ["octave", "-q", "--eval", script], cwd=folder, capture_output=True, text=True
-        )
-    return None if done.returncode else float(done.stdout.split()[-1])
+        done = subprocess.run(["octave", "-q", "--eval", script], cwd=folder, capture_output=True)
+        return None if done.returncode else scipy.io.loadmat(Path(folder, "results.mat"))
+
+
+def octave(statement, repeats, **systems):
+    """The least time that Octave takes for a statement, or None without Octave or its package."""
+    script = f"best = Inf; for k = 1:{repeats}; tic; {statement}; best = min(best, toc); end;"
+    found = _run_octave(script + "save -v6 results.mat best", systems)
+    return found and found["best"].item()
+
+
+def octave_model(call, **systems):
+    """The model that a call returns, or None if it fails."""
+    found = _run_octave(f"[A, B, C, D] = ssdata({call}); save -v6 results.mat A B C D", systems)
+    return found and ct.ss(*(found[M] for M in "ABCD"))
 
 
 def irka(sys, r):

@@ -9,7 +9,9 @@ from .analysis.comparison import compare
 from .analysis.conditions import optimality
 from .analysis.measures import weighted_error, weighted_hsv
 from .analysis.plots import error_plot, hsv_plot
+from .controller.coprime import ncfmr
 from .controller.feedback import closed_loop_weights, ncfmargin
+from .controller.lft import lftred
 from .controller.reduction import conred
 from .controller.shaping import ncfsyn
 from .files.load import load
@@ -35,9 +37,11 @@ __all__ = [
     "fwitia",
     "highpass",
     "hsv_plot",
+    "lftred",
     "load",
     "lowpass",
     "ncfmargin",
+    "ncfmr",
     "ncfsyn",
     "optimality",
     "register",

@@ -20,15 +20,17 @@ class _Ticks(LogFormatterSciNotation):
 
 
 class Figure:
-    """A column of logarithmic axes, drawn under python-control's style settings."""
+    """A column, or a row, of logarithmic axes, drawn under python-control's style settings."""
 
-    def __init__(self, ax: Any, rows: int, title: str | None, default_title: str) -> None:
+    def __init__(
+        self, ax: Any, rows: int, title: str | None, default_title: str, beside: bool = False
+    ) -> None:
         self.axes: list[Any] = [] if ax is None else list(np.ravel(ax))
         if ax is not None and not (
             1 <= len(self.axes) <= rows and all(isinstance(axes, Axes) for axes in self.axes)
         ):
             raise ValueError(f"ax must be matplotlib Axes, at most {rows} of them; got {ax!r}")
-        self._rows, self._own = rows, ax is None
+        self._shape, self._own = (1, rows) if beside else (rows, 1), ax is None
         self._title = default_title if title is None and self._own else title
         self._style = plt.rc_context(ct.config.defaults["ctrlplot.rcParams"])
 
@@ -40,7 +42,7 @@ class Figure:
         self._style.__enter__()
         if self._own:
             figure.set_layout_engine("constrained")
-            self.axes = list(figure.subplots(self._rows, sharex=True, squeeze=False)[:, 0])
+            self.axes = list(figure.subplots(*self._shape, sharex="col", squeeze=False).ravel())
         self._lines: list[list[Any]] = [[] for _ in self.axes]
         for axes in self.axes:
             axes.set_yscale("log")

@@ -1,6 +1,6 @@
 """The report that comes with a reduced model."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import control as ct
@@ -8,6 +8,17 @@ import numpy as np
 
 from .drawing import Figure
 from .linalg.base import Array
+from .linalg.schur import Schur
+from .loop_plots import loop_plot, order_plot
+
+_PAIRS = {
+    "closed-loop norm": "norm",
+    "margin": "margin",
+    "peak sensitivity": "sensitivity",
+    "steady-state error": "steady_state_error",
+    "gain margin": "gain_margin",
+    "phase margin": "phase_margin",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -20,6 +31,7 @@ class ReductionInfo:
     order : int
     error, relative_error : float
         The weighted H2 error, and its ratio to the weighted H2 norm of the model's stable part.
+        From `ncfmr`, both are the peak error of the coprime factors, whose norm is 1.
     stable : bool
         Whether the result is stable, apart from the poles counted in `kept`.
     kept : int
@@ -40,39 +52,60 @@ class ReductionInfo:
     V, W : ndarray
         For a projection, the bases with rsys = (W'AV, W'B, CV, D) and W'EV = I.
     closed_loop_stable : bool
-    margin_before, margin_after : float
-        From `conred`: `ncfmargin` with the full and with the reduced controller.
     closed_loop_error : float
-        From `conred`: the H2 norm of the change in the sensitivity function.
+        For a controller: the H2 norm of the change in the sensitivity function S.
+    norm_before, norm_after : float
+        From `lftred`: the closed-loop norm with the full and with the reduced controller.
+    margin_before, margin_after : float
+        `ncfmargin` of the two loops.
+    sensitivity_before, sensitivity_after : float
+        The peak gain of S.
+    steady_state_error_before, steady_state_error_after : float
+        The gain of S at zero frequency: the worst error that a unit step leaves.
+    gain_margin_before, gain_margin_after, phase_margin_before, phase_margin_after : float
+        For a stable loop with one input and one output, as a factor and in degrees.
     """
 
     method: str
     order: int
-    error: float
-    relative_error: float
+    error: float | None = None
+    relative_error: float | None = None
     stable: bool
-    kept: int
-    converged: bool
-    iterations: int
-    history: tuple[float, ...]
-    active_bounds: tuple[str, ...]
-    estimated: bool
-    hsv: Array | None
-    V: Array | None
-    W: Array | None
+    kept: int = 0
     dropped: int = 0
+    converged: bool
+    iterations: int = 0
+    history: tuple[float, ...] = ()
+    active_bounds: tuple[str, ...] = ()
+    estimated: bool = False
+    hsv: Array | None = None
+    V: Array | None = None
+    W: Array | None = None
     closed_loop_stable: bool | None = None
+    closed_loop_error: float | None = None
+    norm_before: float | None = None
+    norm_after: float | None = None
     margin_before: float | None = None
     margin_after: float | None = None
-    closed_loop_error: float | None = None
-    _measure: str = field(default="")
+    sensitivity_before: float | None = None
+    sensitivity_after: float | None = None
+    steady_state_error_before: float | None = None
+    steady_state_error_after: float | None = None
+    gain_margin_before: float | None = None
+    gain_margin_after: float | None = None
+    phase_margin_before: float | None = None
+    phase_margin_after: float | None = None
+    _error: str = "weighted H2 error"  # what `error` is
+    _measure: str = ""
+    _loops: tuple[Schur, Schur | None, float] | None = None  # both sensitivities, and dt
 
     def __repr__(self) -> str:
-        error = f"{self.error:.5g} (relative {self.relative_error:.3g})"
-        rows = {
-            "weighted H2 error": error + (", an estimate" if self.estimated else ""),
-            "stable": _word(self.stable)
-            + (f", but for {self.kept} kept poles" if self.kept else ""),
+        rows = {}
+        if self.error is not None:
+            error = f"{self.error:.5g} (relative {self.relative_error:.3g})"
+            rows[self._error] = error + ", an estimate" * self.estimated
+        rows |= {
+            "stable": _word(self.stable) + f", but for {self.kept} kept poles" * bool(self.kept),
             "dropped": f"{self.dropped} hidden poles" * bool(self.dropped),
             "converged": _word(self.converged)
             + f" ({self.iterations} steps)" * bool(self.iterations),
@@ -80,10 +113,26 @@ class ReductionInfo:
         }
         if self.closed_loop_stable is not None:
             rows["closed loop stable"] = _word(self.closed_loop_stable)
-            rows["margin"] = f"{self.margin_before:.4g} before, {self.margin_after:.4g} after"
+            for label, key in _PAIRS.items():
+                values = [getattr(self, f"{key}_{when}") for when in ("before", "after")]
+                before, after = ("none" if x is None else f"{x:.4g}" for x in values)
+                rows[label] = f"{before} before, {after} after" * (values[0] is not None)
             rows["closed-loop error"] = f"{self.closed_loop_error:.5g}"
         lines = [f"  {label:<19}{text}" for label, text in rows.items() if text]
         return "\n".join([f"{self.method}, order {self.order}", *lines])
+
+    def plot_loop(
+        self, *, ax: Any = None, title: str | None = None, **style: Any
+    ) -> ct.ControlPlot:
+        """Plot the sensitivity and the step response, with the full and the reduced controller.
+
+        `ax` is two Axes. Other keywords go to matplotlib, for the reduced loop.
+        """
+        if self._loops is None:
+            raise ValueError("this result has no loop to plot; use the info of conred or lftred")
+        full, reduced, dt = self._loops
+        label = style.pop("label", f"order {self.order}")
+        return loop_plot({"full controller": full, label: reduced}, dt, ax, title, style)
 
     def plot(
         self, *, ax: Any = None, label: str | None = None, title: str | None = None, **style: Any
@@ -101,6 +150,17 @@ class ReductionInfo:
             figure.line(0, steps, self.history, **{"marker": ".", "label": label, **style})
             figure.axes[0].set(xlabel="Step", ylabel=self._measure[:1].upper() + self._measure[1:])
             return figure.finish(counted=True)
+
+
+class ReductionInfos(list[ReductionInfo]):
+    """The reports of several reduced controllers."""
+
+    def plot(self, *, ax: Any = None, title: str | None = None, **style: Any) -> ct.ControlPlot:
+        """Plot against the order the closed-loop norm of `lftred`, or the change of `conred`."""
+        full = self[0].norm_before
+        values = [info.closed_loop_error if full is None else info.norm_after for info in self]
+        orders = np.array([info.order for info in self])
+        return order_plot(orders, np.array(values), full, ax, title, style)
 
 
 def _word(truth: bool) -> str:

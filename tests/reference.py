@@ -90,3 +90,32 @@ def quietly(function, *args, **kwargs):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fw.ReductionWarning)
         return function(*args, **kwargs)
+
+
+def swept(sys):
+    """The response on a dense grid of the whole boundary, and at each resonance."""
+    poles = sys.poles()
+    poles = (poles - 1) / (poles + 1 + 1e-12) if sys.dt else poles
+    omega = np.r_[0, np.geomspace(1e-6, 1e8, 6000), abs(poles.imag)]
+    return response(sys, (1 + 1j * omega) / (1 - 1j * omega) if sys.dt else 1j * omega)
+
+
+def loop_norm(G, K, p="inf"):
+    T = G.lft(K)
+    if not is_stable(T):
+        return np.inf
+    if p == 2:
+        return np.sqrt(np.trace(T.C @ gramian(T) @ T.C.T + T.D @ T.D.T * (1 if T.dt else 1e99)))
+    return np.linalg.norm(swept(T), 2, axis=(1, 2)).max()
+
+
+def swept_margin(P, K):
+    """The coprime margin under negative feedback."""
+    P, (p, m) = ct.ss(P), P.shape
+    loop = ct.feedback(
+        ct.append(P, K), np.block([[np.zeros((m, p)), np.eye(m)], [-np.eye(p), np.zeros((p, m))]])
+    )
+    if not is_stable(loop):
+        return 0.0
+    blocks = swept(loop) + np.eye(p + m, k=m) * (np.arange(p + m) < p)[:, None]
+    return 1 / np.linalg.norm(blocks, 2, axis=(1, 2)).max()

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs import checks
 from ..inputs.convert import converted
 from ..inputs.weights import with_weights
 from ..large.growth import Goal
@@ -71,8 +72,7 @@ def weighted_error(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None, p: Any =
     >>> [round(fw.weighted_error(sys, rsys, Wi, Wo, p), 4) for p in (2, "inf")]
     [0.008, 0.0471]
     """
-    if isinstance(p, np.ndarray) or p not in (2, "inf", np.inf):
-        raise ValueError(f"p must be 2 or 'inf'; got {p!r}")
+    p = checks.norm_order(p)
     problem, reduced = paired(sys, rsys, Wi, Wo)
     error = stable_error(problem, reduced)
     if error is None:

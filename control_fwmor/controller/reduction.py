@@ -1,12 +1,23 @@
 """Controller reduction with the closed loop in view."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..inputs import checks
-from ..pipeline.check import checked_orders, sort_keywords
+from ..methods.catalog import Method, Optimal
+from ..methods.solution import Solution
+from ..pipeline.check import Call, check, checked_orders, sort_keywords
+from ..pipeline.prepare import prepare
+from ..pipeline.report import report
+from ..pipeline.solve import at_orders
 from ..pipeline.steps import reduce
-from ..runtime import public
+from ..pipeline.verify import verify
+from ..problem.problem import Problem
+from ..runtime import Run, public
 from .feedback import CRITERIA, checked_loop
+from .tuning import Tuning
 
 
 @public
@@ -17,12 +28,15 @@ def conred(
     method: str = "fwh2red",
     criterion: str = "performance",
     sign: int = -1,
+    *,
+    tune: bool | None = None,
     **options: Any,
 ) -> Any:
-    """Reduce a controller under closed-loop weights, and check the reduced loop.
+    """Reduce a controller so that its loop with `P` stays the same.
 
-    Integrators and unstable poles of `K` are kept exactly and count towards `r`. With "fwh2red",
-    the best candidate that stabilizes `P` is preferred to a better one that does not.
+    The controller is reduced under closed-loop weights, and then tuned on the true loop. Tuning
+    makes the change of the loop small while it keeps the loop stable, at least 0.7 of its margin,
+    and its integral action. Integrators of `K` stay exact.
 
     Parameters
     ----------
@@ -35,6 +49,10 @@ def conred(
         The weights, as in `closed_loop_weights`.
     sign : -1 or 1
         As in `control.feedback`.
+    tune : bool, optional
+        By default True for "fwh2red", unless ``refine=False``, `margin` or a finite `max_gain` is
+        given, and False for the other methods. Without tuning, all unstable poles of `K` are kept
+        and count towards `r`.
     **options
         Keywords of the method, such as `full_output`. With `max_error`, orders that do not
         stabilize `P` are passed over.
@@ -44,13 +62,14 @@ def conred(
     Kr : StateSpace, or list of them
         With the signal names of `K`.
     info : ReductionInfo, or list of them
-        Only with ``full_output=True``. It includes `closed_loop_stable`, `margin_before`,
-        `margin_after` and `closed_loop_error`.
+        Only with ``full_output=True``. It has the loop's margins, peak sensitivity and
+        steady-state error before and after, and ``plot_loop()``. A list has ``plot()``.
 
     Warns
     -----
     ReductionWarning
-        If `Kr` does not stabilize `P`.
+        If `Kr` does not stabilize `P`, keeps less than half of the margin, or loses the steady
+        state.
 
     Examples
     --------
@@ -63,7 +82,54 @@ def conred(
     checks.choice(criterion, "criterion", CRITERIA)
     chosen, common = sort_keywords(method, options)
     orders = checked_orders(r, common)  # before the loop, which is long work
+    tune = _wants_tuning(tune, chosen, options)
     loop, controller = checked_loop(P, K, sign)
     loop.require_stable()
     r = orders if checks.is_sequence(r) else r  # an iterator can be read only once
-    return reduce(chosen, common, controller, r, *loop.weights(criterion), loop)
+    if not tune:
+        return reduce(chosen, common, controller, r, *loop.weights(criterion), loop)
+    if isinstance(chosen, Optimal):  # the margin bounds the gain where it matters
+        chosen = replace(chosen, max_gain=np.inf)
+    call = check(chosen, common, controller, r, *loop.weights(criterion), loop)
+    with Run(chosen.title, common.progress, chosen.time_limit) as run:
+        problem = prepare(call, run)
+        tuning = Tuning(problem, loop, criterion, options.get("feedthrough"), run)
+        solutions = _solve(call, problem, tuning, run)
+        doubts = verify(call, problem, solutions)
+    return report(call, solutions, doubts)
+
+
+def _wants_tuning(tune: Any, method: Method, options: dict[str, Any]) -> bool:
+    bounded = options.get("margin") is not None or options.get("max_gain", np.inf) != np.inf
+    if tune is None:
+        return isinstance(method, Optimal) and method.refine and not bounded
+    if checks.flag(tune, "tune") and bounded:
+        raise ValueError(
+            "margin and max_gain bound the weighted reduction, and tuning would leave those "
+            "bounds; drop them, or pass tune=False"
+        )
+    return bool(tune)
+
+
+def _solve(call: Call, problem: Problem, tuning: Tuning, run: Run) -> list[Solution]:
+    """The weighted reductions, each tuned. They need not stabilize: the tuning sees to that."""
+    kept, max_error = problem.kept.n, call.options.max_error
+    rising = sorted(set(call.orders)) or range(kept, kept + problem.model.n + 1)
+    weighted = at_orders(
+        call.method, replace(problem, loop=None), run, [r for r in rising if r >= kept]
+    )
+    found = {}
+    for r in rising:
+        start = replace(next(weighted), problem=problem) if r >= kept else None
+        if start and (start.system is problem.model or (start.order < r and start.stabilizes)):
+            found[r] = start
+        elif max_error is None or (start and start.relative_error <= max_error):
+            found[r] = tuning(r, start if start and start.order == r else None)
+        if (
+            max_error
+            and r in found
+            and found[r].relative_error <= max_error
+            and found[r].stabilizes
+        ):
+            return [found[r]]
+    return [found[r] for r in call.orders or rising[-1:]]

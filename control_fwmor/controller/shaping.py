@@ -8,6 +8,7 @@ import numpy as np
 
 from ..inputs import checks
 from ..inputs.convert import NamedSystem, TimeBase, common_time_base, converted
+from ..inputs.improper import Improper, between, with_powers
 from ..inputs.names import state_space
 from ..inputs.weights import check_size
 from ..linalg.base import Breakdown, largest
@@ -20,6 +21,7 @@ from ..runtime import public, warn
 from .synthesis import synthesize
 
 _HIDDEN = 1e-11  # relative coupling below which a mode is out of reach
+_FILTER = "give the improper weight a fast pole, as in a PID with a filtered derivative"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +62,8 @@ def ncfsyn(
         The plant, in continuous or discrete time. It may be unstable.
     W1, W2 : system, matrix or number, optional
         Weights before and after the plant. They may have integrators, and a SISO weight acts on
-        every channel.
+        every channel. A transfer function may be improper, as an ideal PID is, where the shaped
+        plant and the controller come out proper.
     factor : float, default 1.1
         How far above the least norm to aim. 1 gives the optimal controller, of lower order.
     sign : -1 or 1
@@ -88,16 +91,18 @@ def ncfsyn(
     """
     factor, sign = checks.number(factor, "factor", least=1), checks.feedback_sign(sign)
     plant = converted(G, "G")
-    weights = [None if W is None else converted(W, name) for W, name in ((W1, "W1"), (W2, "W2"))]
-    dt = common_time_base(plant, *weights)
-    before, after = (
-        _fitted(weights[0], plant, "inputs", dt),
-        _fitted(weights[1], plant, "outputs", dt),
-    )
-    parts = {"G": plain(plant.dense(dt)), "W1": before, "W2": after}
-    parts = {name: part.scaled(state_scales(part)) for name, part in parts.items()}
-    shaped = parts["W2"] @ parts["G"] @ parts["W1"]
-    _refuse_hidden_modes(shaped, parts)
+    (W1, powers1), (W2, powers2) = with_powers(W1, "W1"), with_powers(W2, "W2")
+    dt = common_time_base(plant, W1, W2)
+    before = Improper.of(_fitted(W1, plant, "inputs", dt), powers1)
+    after = Improper.of(_fitted(W2, plant, "outputs", dt), powers2)
+    G = plain(plant.dense(dt))
+    shaped, rising = between(after, G, before), "W2" if after.powers else "W1"
+    if shaped is None:
+        raise ValueError(
+            f"{rising} makes the shaped plant W2 G W1 not proper, as G does not roll off fast "
+            f"enough for it; {_FILTER}"
+        )
+    _refuse_hidden_modes(shaped, {"G": G, "W1": before.proper, "W2": after.proper})
     try:
         positive, least = synthesize(shaped, factor)
         loop = Loop(shaped, positive if sign == 1 else -positive, sign)
@@ -116,7 +121,13 @@ def ncfsyn(
             "the Riccati equations are ill-conditioned; raise factor, or change the weights"
         )
     info = ShapingInfo(least, 1 / least, state_space(shaped, dt), state_space(loop.K, dt))
-    K = parts["W1"] @ loop.K @ parts["W2"]
+    K = between(before, loop.K, after)
+    if K is None:
+        cure = _FILTER + ", or use a factor above 1" * (factor == 1 and not shaped.D.any())
+        raise ValueError(
+            f"{rising} makes the controller W1 Ks W2 not proper, as Ks does not roll off fast "
+            f"enough for it; {cure}"
+        )
     return (
         state_space(K.scaled(state_scales(K)), dt),
         state_space(loop.four_blocks, dt),

@@ -1,4 +1,4 @@
-"""McFarlane and Glover's controller for the largest normalized coprime margin.
+"""Normalized coprime factors, and McFarlane and Glover's controller for their largest margin.
 
 Controllers here are for positive feedback, as in the textbook formulas.
 """
@@ -32,9 +32,7 @@ def synthesize(plant: System, factor: float) -> tuple[System, float]:
 def _continuous(plant: System, factor: float) -> tuple[System, float]:
     plant = plant.scaled(_loop_scales(plant))
     A, B, C, D = plant.A, plant.B, plant.C, plant.D
-    S, R = np.eye(plant.m) + D.T @ D, np.eye(plant.p) + D @ D.T
-    G, Q = B @ np.linalg.solve(S, B.T), C.T @ np.linalg.solve(R, C)
-    shifted = A - B @ np.linalg.solve(S, D.T @ C)
+    S, (shifted, G, Q) = np.eye(plant.m) + D.T @ D, _riccati_terms(plant)
     X, Z = slicot.riccati(shifted, G, Q), slicot.riccati(shifted.T, Q, G)
     squares = 1 + np.linalg.eigvals(X @ Z).real
     least = float(np.sqrt(squares.max(initial=1)))
@@ -45,6 +43,30 @@ def _continuous(plant: System, factor: float) -> tuple[System, float]:
     E, Bk = (1 - square) * np.eye(plant.n) + Z @ X, square * Z @ C.T
     descriptor = System(E @ (A + B @ F) + Bk @ (C + D @ F), Bk, B.T @ X, -D.T, False)
     return _standard(E, descriptor, int(np.sum(square - squares > _OPTIMAL * (square - 1)))), least
+
+
+def _riccati_terms(plant: System) -> tuple[Array, Array, Array]:
+    A, B, C, D = plant.A, plant.B, plant.C, plant.D
+    S, R = np.eye(plant.m) + D.T @ D, np.eye(plant.p) + D @ D.T
+    G, Q = B @ np.linalg.solve(S, B.T), C.T @ np.linalg.solve(R, C)
+    return A - B @ np.linalg.solve(S, D.T @ C), G, Q
+
+
+def coprime_factors(plant: System) -> System:
+    """The stable [N; M] with plant = N M^-1 and N* N + M* M = I on the boundary."""
+    plant = plant.scaled(state_scales(plant))
+    if not plant.discrete:
+        plant = plant.scaled(_loop_scales(plant))
+    A, B, C, D, eye = plant.A, plant.B, plant.C, plant.D, np.eye(plant.m)
+    S = eye + D.T @ D
+    if plant.discrete and plant.n:
+        X = la.solve_discrete_are(A, B, C.T @ C, S, s=C.T @ D)
+        S, pull = S + B.T @ X @ B, B.T @ X @ A
+    else:
+        pull = B.T @ slicot.riccati(*_riccati_terms(plant))
+    F, root = -np.linalg.solve(S, D.T @ C + pull), np.linalg.inv(np.linalg.cholesky(S)).T
+    C, D = np.vstack([C + D @ F, F]), np.vstack([D, eye]) @ root
+    return System(A + B @ F, B @ root, C, D, plant.discrete)
 
 
 def _loop_scales(plant: System) -> Array:

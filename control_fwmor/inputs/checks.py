@@ -86,6 +86,16 @@ def orders(value: Any, name: str = "r") -> list[int]:
     return found
 
 
+def norm_order(p: Any) -> float:
+    if isinstance(p, np.ndarray) or p not in (2, "inf", np.inf):
+        raise ValueError(f"p must be 2 or 'inf'; got {p!r}")
+    return float(p)
+
+
+def time_limit(maxtime: Any) -> float | None:
+    return None if maxtime is None or maxtime == np.inf else number(maxtime, "maxtime", least=0)
+
+
 def feedback_sign(sign: Any) -> int:
     if isinstance(sign, bool) or not isinstance(sign, numbers.Real) or sign not in (1, -1):
         raise ValueError(f"sign must be -1 (negative feedback) or 1; got {sign!r}")

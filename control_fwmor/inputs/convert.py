@@ -30,6 +30,7 @@ class NamedSystem:
     source: Any
     response: Response | None = None  # of `source`, if it is given by polynomials or their roots
     large: bool = False  # whether it is to be treated by sparse solves
+    improper: bool = False  # whether `system` is only the proper part of it
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -136,7 +137,7 @@ def common_time_base(model: NamedSystem, *others: NamedSystem | None) -> TimeBas
     """The time base that all share. A static gain beside the model fits any."""
     found = model
     for other in others:
-        if other is None or other.dt is None or other.n == 0:
+        if other is None or other.dt is None or (other.n == 0 and not other.improper):
             continue
         if found.dt is None or (found.dt is True and other.dt):
             found = other

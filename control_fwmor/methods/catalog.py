@@ -76,8 +76,7 @@ class Interpolation(Method):
         named = isinstance(self.init, str)
         if named and self.init not in ("balanced", "modal"):
             raise ValueError(f"init must be 'balanced', 'modal' or a system; got {self.init!r}")
-        if self.maxtime is not None and self.maxtime != float("inf"):
-            checks.number(self.maxtime, "maxtime", least=0)
+        self.maxtime = checks.time_limit(self.maxtime)
         self.controls = Controls(
             self.init if named else "balanced",
             checks.choice(self.stop, "stop", tuple(STOPS)),

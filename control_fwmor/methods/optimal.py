@@ -59,8 +59,8 @@ class Refinement:
         if order == 0 and not (self._free and problem.norm):
             return Solution.static(problem)
         search, others = self._search, self._other_methods(order) if order else []
-        starts = others[:1] + ([start] if start and start.n == order else [])
-        rivals = search.admitted(others + starts[1:])
+        own = [start] if start and start.n == order else []
+        starts, rivals = others[:1] + own, search.admitted(others + own)
         promised = rivals + search.padded(order, self._last)
         found = search.free(order, starts, promised)
         if held := self._excess(search.system(found.best)) > 0:
@@ -71,7 +71,7 @@ class Refinement:
         for rival in rivals * held:  # where a weight is blind, a rival has more freedom than we do
             other = Solution(problem, rival.system, bounds=("gain",))
             if other.error < min(found.best.error * _BETTER, solution.error):
-                solution = other
+                solution = replace(other, converged=solution.converged, doubts=solution.doubts)
         if not solution.stabilizes:
             solution = self._stabilizing(solution, found, rivals)
         return self._checked(solution)

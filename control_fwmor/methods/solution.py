@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class Solution:
     hsv: Array | None = None
     bounds: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()  # each becomes a ReductionWarning
+    tuned: ClassVar[bool] = False  # whether it comes from a descent on the true loop
 
     @classmethod
     def static(cls, problem: Problem) -> "Solution":
@@ -36,6 +38,10 @@ class Solution:
     @property
     def order(self) -> int:
         return self.system.n + self.problem.kept.n
+
+    @property
+    def kept(self) -> int:
+        return self.problem.kept.n
 
     @cached_property
     def complete(self) -> System:

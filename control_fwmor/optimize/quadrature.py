@@ -25,7 +25,7 @@ class Accuracy:
 ROUGH, FINE = Accuracy(5, 0.02), Accuracy(8, 1e-4)
 
 
-def _too_wide(poles: Array, centre: Array, half: Array) -> Array:
+def too_wide(poles: Array, centre: Array, half: Array) -> Array:
     along, away = frequency.log_plane(poles[poles.imag >= 0])
     squared = (centre[:, None] - along) ** 2 + away**2
     near = squared.min(axis=1, initial=np.inf) < (_CLEARANCE * half) ** 2
@@ -33,17 +33,35 @@ def _too_wide(poles: Array, centre: Array, half: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Panels:
     edges: Array
-    samples: Samples
-    level: float  # the size of error for which it was made
     centre: Array  # of each inner panel, in log(omega)
     half: Array
 
     def resolves(self, poles: Array) -> bool:
         sizes, gap = abs(poles), frequency.END_GAP * _SLACK
         inside = np.all((sizes > gap * self.edges[1]) & (gap * sizes < self.edges[-2]))
-        return bool(inside and not _too_wide(poles, self.centre, _SLACK * self.half).any())
+        return bool(inside and not too_wide(poles, self.centre, _SLACK * self.half).any())
+
+
+@dataclass(frozen=True, eq=False)
+class Grid(Panels):
+    samples: Samples
+    level: float  # the size of error for which it was made
+
+
+def panels_for(edges: list[float], *groups: Array) -> tuple[Array, Array, Array]:
+    """The fields of `Panels`: `edges`, extended and halved to resolve each group of poles."""
+    sizes = abs(np.concatenate(groups))
+    while edges[1] * frequency.END_GAP > sizes.min(initial=np.inf):
+        edges.insert(1, edges[1] / 4)
+    while edges[-2] < frequency.END_GAP * sizes.max(initial=0):
+        edges.insert(-1, edges[-2] * 4)
+    found = np.array(edges)
+    for poles in groups:
+        found = frequency.bisect(found, partial(too_wide, poles))
+    low, high = found[1:-2], found[2:-1]
+    return found, np.log(low * high) / 2, np.log(high / low) / 2
 
 
 class Quadrature:
@@ -57,19 +75,11 @@ class Quadrature:
     def grid(self, poles: Array, level: float, accuracy: Accuracy, *others: Array) -> Grid:
         """A grid for errors of about `level`, for a model with `poles` and for any `others`."""
         edges = list(self._cuts[self._importance > accuracy.neglect * level])
-        sizes = abs(np.concatenate([poles, *others]))
-        while edges[1] * frequency.END_GAP > sizes.min(initial=np.inf):
-            edges.insert(1, edges[1] / 4)
-        while edges[-2] < frequency.END_GAP * sizes.max(initial=0):
-            edges.insert(-1, edges[-2] * 4)
-        found = np.array(edges)
-        for some in (poles, *others):
-            found = frequency.bisect(found, partial(_too_wide, some))
-        low, high = found[:-1], found[1:]
+        panels = panels_for(edges, poles, *others)
+        low, high = panels[0][:-1], panels[0][1:]
         omega, q = frequency.nodes(low, high, accuracy.order, self.table.discrete)
         samples = self.table.samples(omega.ravel(), q.ravel(), self._rows(low, high, omega))
-        low, high = low[1:-1], high[1:-1]
-        return Grid(found, samples, level, np.log(low * high) / 2, np.log(high / low) / 2)
+        return Grid(*panels, samples, level)
 
     def _rows(self, low: Array, high: Array, omega: Array) -> Array:
         order = omega.shape[1]
@@ -90,7 +100,7 @@ class Quadrature:
         while active.any():
             low, high = edges[:-1][active], edges[1:][active]
             half = np.log(high / low) / 2
-            needed = _too_wide(table.poles, np.log(low * high) / 2, half) | (half > _WIDEST)
+            needed = too_wide(table.poles, np.log(low * high) / 2, half) | (half > _WIDEST)
             active[active] = needed = needed & (half > frequency.NARROWEST)
             misfit = np.where(half[needed] > _WIDEST, np.inf, self._misfit(edges, active))
             levels.append((low[needed], high[needed]))

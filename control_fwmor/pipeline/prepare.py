@@ -19,14 +19,8 @@ def prepare(call: Call, run: Run, goal: Goal | None = None) -> Problem:
     goal = goal or Goal(max(call.orders, default=0), options.max_error)
     shared = call.model, call.Wi, call.Wo, options.solver, options.alpha
     problem = sparse_problem(*shared, goal, options.executor, run) or dense_problem(*shared)
-    kept = problem.kept.n
-    if call.orders and min(call.orders) < kept:
-        raise ValueError(
-            f"r={min(call.orders)} is too small: {call.model.name} has {kept} poles on or beyond "
-            "the stability boundary (which alpha sets), and they are kept; give an order of at "
-            f"least {kept}"
-        )
-    return replace(problem, start=_start(call, kept), loop=call.loop, period=call.model.dt or 1.0)
+    start = _start(call, problem.kept.n)
+    return replace(problem, start=start, loop=call.loop, period=call.model.dt or 1.0)
 
 
 def _start(call: Call, kept: int) -> System | None:

@@ -3,34 +3,61 @@
 from dataclasses import replace
 from typing import Any
 
-from ..info import ReductionInfo
+import numpy as np
+
+from ..info import ReductionInfo, ReductionInfos
+from ..inputs.convert import TimeBase
 from ..inputs.names import state_space
+from ..linalg.system import System
 from ..methods.solution import Solution
+from ..problem.loop import Loop
+from ..problem.margins import classical_margins
 from ..runtime import warn
 from .check import Call
 
 
 def report(call: Call, solutions: list[Solution], doubts: list[str]) -> Any:
+    infos = [info_of(call, one) for one in solutions] if call.options.full_output else None
+    systems = [one.complete for one in solutions]
+    return deliver(systems, infos, doubts, call.model.dt, call.names, call.several)
+
+
+def deliver(
+    systems: list[System],
+    infos: list[ReductionInfo] | None,
+    doubts: list[str],
+    dt: TimeBase,
+    names: dict[str, Any],
+    several: bool,
+) -> Any:
     for doubt in dict.fromkeys(doubts):
         warn(doubt)
-    systems = [state_space(one.complete, call.model.dt, **call.names) for one in solutions]
-    if not call.options.full_output:
-        return systems if call.several else systems[0]
-    infos = [_info(call.method.title, one) for one in solutions]
-    return (systems, infos) if call.several else (systems[0], infos[0])
+    results = [state_space(system, dt, **names) for system in systems]
+    if infos is None:
+        return results if several else results[0]
+    return (
+        (results, ReductionInfos(infos) if infos[0].closed_loop_stable is not None else infos)
+        if several
+        else (results[0], infos[0])
+    )
 
 
-def _info(title: str, solution: Solution) -> ReductionInfo:
+def info_of(call: Call, solution: Solution) -> ReductionInfo:
     problem, V, W = solution.problem, solution.V, solution.W
     if V is not None and W is not None:
         V, W = problem.original.lift(V, W)
-    info = ReductionInfo(
-        method=title,
+    loops = (
+        loop_fields(problem.loop, solution.loop, call.model.dt)
+        if problem.loop and solution.loop
+        else {}
+    )
+    return ReductionInfo(
+        method=call.method.title,
         order=solution.order,
         error=solution.error,
         relative_error=solution.relative_error,
         stable=solution.stable,
-        kept=problem.kept.n,
+        kept=solution.kept,
         dropped=problem.dropped,
         converged=solution.converged,
         iterations=len(solution.history),
@@ -41,14 +68,22 @@ def _info(title: str, solution: Solution) -> ReductionInfo:
         V=V,
         W=W,
         _measure=solution.measure,
+        **loops,
     )
-    before, after = problem.loop, solution.loop
-    if before is None or after is None:
-        return info
-    return replace(
-        info,
-        closed_loop_stable=after.stable,
-        margin_before=before.margin,
-        margin_after=after.margin,
-        closed_loop_error=before.change_to(after),
-    )
+
+
+def loop_fields(before: Loop, after: Loop, dt: TimeBase) -> dict[str, Any]:
+    """What a report says of the loop with the full controller and with the reduced one."""
+    shown = [loop.sensitivity if loop.stable else None for loop in (before, after)]
+    fields = {
+        "closed_loop_stable": after.stable,
+        "closed_loop_error": before.change_to(after),
+        "_loops": (*(S and replace(S, origin=None) for S in shown), float(dt or 0)),
+    }
+    for when, loop, S in zip(("before", "after"), (before, after), shown, strict=True):
+        steady = np.linalg.norm(loop.steady_state[:, : loop.P.p], 2) if S else np.inf
+        fields[f"margin_{when}"], fields[f"sensitivity_{when}"] = loop.margin, loop.peak_sensitivity
+        fields[f"steady_state_error_{when}"] = float(steady)
+        if S and loop.K.D.size == 1:
+            fields[f"gain_margin_{when}"], fields[f"phase_margin_{when}"] = classical_margins(S)
+    return fields

@@ -26,6 +26,12 @@ def at_orders(
     reduce, limits = method.begin(problem, run), Limits(problem)
     for r in rising:
         order = usable = r - problem.kept.n
+        if order < 0:
+            raise ValueError(
+                f"r={r} is too small: {problem.name} has {problem.kept.n} poles on or beyond the "
+                "stability boundary (which alpha sets), and they are kept; give an order of at "
+                f"least {problem.kept.n}"
+            )
         if (solution := limits.exact(order)) is None:
             usable = limits.usable(order)
             solution, doubts = reduce(usable), []

@@ -3,9 +3,14 @@
 from collections.abc import Iterator
 
 from ..methods.solution import Solution
+from ..problem.loop import Loop
 from ..problem.problem import Problem
+from ..problem.steady import loses_steady_state
 from ..problem.witness import Witness
 from .check import Call
+
+LOST = 0.5  # share of the margin below which a reduced controller gets a warning
+_PEAKED = 10  # and the growth of the peak sensitivity that gets one, whatever the margin says
 
 
 def verify(call: Call, problem: Problem, solutions: list[Solution]) -> list[str]:
@@ -19,19 +24,42 @@ def verify(call: Call, problem: Problem, solutions: list[Solution]) -> list[str]
 def doubts_of(call: Call, solution: Solution, r: int) -> Iterator[str]:
     problem = solution.problem
     yield from solution.doubts
-    if not solution.stable:
+    if not (solution.stable or solution.tuned):
         yield f"the reduced model is unstable; {call.method.cure}"
     if problem.uncertainty:
         yield from problem.too_rough_for(solution.error)
     witness = Witness(problem, solution.factored)
     if witness.sees_a_gap:
         yield from witness.on_the_model(solution.error)
-    if call.options.full_output or not call.orders or solution.order < r:  # the error is relied on
+    relied_on = call.options.full_output or not call.orders or solution.order < r
+    if relied_on and not solution.tuned:
         yield from witness.on_the_error(solution.error)
-    if solution.loop is not None:
-        yield from solution.loop.doubts
-    if not solution.stabilizes:
+    if problem.loop and solution.loop:
+        yield from _of_loop(problem.loop, solution.loop, solution.tuned)
+
+
+def _of_loop(before: Loop, after: Loop, tuned: bool) -> Iterator[str]:
+    cure = "pass tune=True, which repairs the result on the true loop, or ask for a higher order"
+    if tuned:
+        cure = "no better one of this order was found, so ask for a higher order"
+    yield from after.doubts
+    if not after.stable:
+        yield f"the reduced controller does not stabilize P: the closed loop is unstable; {cure}"
+        return
+    if after.margin < LOST * before.margin:
         yield (
-            "the reduced controller does not stabilize P: the closed loop is unstable; try a "
-            "higher order, or criterion='input' or 'output', which favour stability"
+            f"the reduced controller cuts the loop's stability margin from {before.margin:.3g} to "
+            f"{after.margin:.3g}; {cure}"
+        )
+    elif after.margin < 1 / _PEAKED and after.peak_sensitivity > _PEAKED * max(
+        before.peak_sensitivity, 1
+    ):
+        yield (
+            "the reduced controller raises the loop's peak sensitivity from "
+            f"{before.peak_sensitivity:.3g} to {after.peak_sensitivity:.3g}; ask for a higher order"
+        )
+    if loses_steady_state(before, after):
+        yield (
+            "the reduced controller loses the loop's integral action, so a step leaves a "
+            f"steady-state error; {cure}"
         )

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..linalg import norms
-from ..linalg.base import largest
+from ..linalg.base import Array, largest
 from ..linalg.schur import Schur, factor
 from ..linalg.stability import is_stable_at_face_value, unstable_poles
 from ..linalg.system import System, plain
@@ -65,6 +65,15 @@ class Loop:
     def sensitivity(self) -> Schur:
         return self._to_output(slice(self.P.p))
 
+    @cached_property
+    def steady_state(self) -> Array:
+        """[S, S P] at zero frequency."""
+        return self._to_output(slice(None)).response(np.array([complex(self.P.discrete)]))[0].real
+
+    @cached_property
+    def peak_sensitivity(self) -> float:
+        return norms.hinf_norm(self.sensitivity) if self.stable else np.inf
+
     def weights(self, criterion: str) -> tuple[Schur, Schur]:
         p, m, discrete = self.P.p, self.P.m, self.P.discrete
         SP = self._to_output(slice(p, None))
@@ -85,15 +94,21 @@ class Loop:
         same_feedthrough = largest(change.D) <= _SINGULAR * largest(self.sensitivity.D)
         return norms.h2_norm(change.strictly_proper() if same_feedthrough else change)
 
-    def require_stable(self) -> None:
+    def require_stable(self, as_lft: bool = False) -> None:
         if self.stable:
             return
+        plant = "G" if as_lft else "P"
         if Loop(self.P, self.K, -self.sign).stable:
             raise ValueError(
-                f"K does not stabilize P with sign={self.sign}, but it does with "
+                "K does not stabilize G, but -K does; pass that, as G.lft(K) sets u = K y"
+                if as_lft
+                else f"K does not stabilize P with sign={self.sign}, but it does with "
                 f"sign={-self.sign}; pass that (MATLAB and Octave controllers use sign=1)"
             )
-        fault = (
-            "is unstable" if self.well_posed else "has no solution, as I - sign P.D K.D is singular"
-        )
-        raise ValueError(f"K does not stabilize P: the loop {fault}; give a stabilizing controller")
+        fault = "is unstable"
+        if not self.well_posed:
+            fault = f"has no solution, as the feedthroughs of {plant} and K make it singular"
+        cure = "give a stabilizing controller"
+        if as_lft:
+            cure += ", on the last inputs and outputs of G, and weights in G that are stable"
+        raise ValueError(f"K does not stabilize {plant}: the loop {fault}; {cure}")

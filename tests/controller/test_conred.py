@@ -51,7 +51,9 @@ def test_conred_is_the_method_with_the_weights(method, dt):
     P, K = designed(1, dt)
     weights = fw.closed_loop_weights(P, K)
     options = {"maxiter": 2} if method == "fwitia" else {}  # it does not converge here
-    systems, infos = quietly(fw.conred, P, K, [4, 5], method, full_output=True, **options)
+    systems, infos = quietly(
+        fw.conred, P, K, [4, 5], method, tune=False, full_output=True, **options
+    )
     direct = quietly(getattr(fw, method), K, [4, 5], *weights, **options)
     for Kr, info, same in zip(systems, infos, direct, strict=True):
         assert Kr.dt == dt and Kr(POINTS) == approx(same(POINTS), rel=1e-3)
@@ -66,7 +68,7 @@ def test_the_loop_is_factored_once(monkeypatch):
     P, K = designed(2)
     sizes, factor = [], schur.real_schur
     monkeypatch.setattr(schur, "real_schur", lambda A: sizes.append(len(A)) or factor(A))
-    quietly(fw.conred, P, K, [3, 4], full_output=True)
+    quietly(fw.conred, P, K, [3, 4], tune=False, full_output=True)
     assert sizes.count(P.nstates + K.nstates) == 1
 
 
@@ -88,13 +90,13 @@ def test_a_destabilizing_result_warns(method):
     P = ct.tf(1, [1, -1])
     K = fw.ncfsyn(P)[0]
     with pytest.warns(fw.ReductionWarning, match="does not stabilize"):
-        info = fw.conred(P, K, 0, method, full_output=True)[1]
+        info = fw.conred(P, K, 0, method, tune=False, full_output=True)[1]
     assert (info.closed_loop_stable, info.margin_after, info.closed_loop_error) == (
         False,
         0,
         np.inf,
     )
-    assert fw.conred(P, K, method=method, max_error=5).nstates == 1
+    assert fw.conred(P, K, method=method, max_error=5, tune=False).nstates == 1
 
 
 @pytest.mark.parametrize(("seed", "channels", "r"), [(3, 2, 6), (16, 1, 5)])
@@ -104,7 +106,7 @@ def test_a_stabilizing_candidate_beats_a_better_one_that_is_not(seed, channels, 
     K = fw.ncfsyn(P, 10)[0]
     best, least = fw.fwh2red(K, r, *fw.closed_loop_weights(P, K), full_output=True)
     assert not is_stable(ct.feedback(P, best))
-    Kr, info = fw.conred(P, K, r, full_output=True)
+    Kr, info = quietly(fw.conred, P, K, r, tune=False, full_output=True)
     assert is_stable(ct.feedback(P, Kr)) and Kr.nstates == r
     assert least.error < info.error < 1.5 * least.error
 

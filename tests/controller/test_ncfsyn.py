@@ -3,12 +3,15 @@
 import control as ct
 import numpy as np
 import pytest
+import scipy.signal
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 from reference import is_stable, response, rotated
 
 import control_fwmor as fw
+
+PID = ct.tf([0.5, 2, 1], [1, 0])
 
 # From Octave's control package 3.4.0: (G, W1, W2, factor), the order, gamma, K(0.7j) and K(5j)
 OCTAVE = {
@@ -124,8 +127,39 @@ def test_units_do_not_matter(unit):
         ((ct.ss(-1, [[1, 2]], 1, 0), ct.tf(1, [1, 0])), "too few channels"),
         ((ct.tf(1, [1, 1]), np.ones((2, 2))), "W1 has 2 outputs"),
         ((ct.tf(1, [1, 1]), None, None, 0.9), "factor"),
+        ((ct.tf([1, 3], [1, 1]), PID), "shaped plant W2 G W1 not proper.*fast pole"),
+        ((ct.tf(1, [1, 1]), PID), "controller W1 Ks W2 not proper.*fast pole"),
+        ((ct.tf(1, [1, 1, 1]), PID, None, 1), "not proper.*factor above 1"),
+        ((ct.tf(1, [1, 0, 0.5], 0.1), ct.tf([1, 1], 1)), "W1 is continuous but G is discrete"),
     ],
 )
 def test_problems_without_a_solution(arguments, message):
     with pytest.raises(ValueError, match=message):
         fw.ncfsyn(*arguments)
+
+
+@pytest.mark.parametrize("side", ["W1", "W2"])
+@pytest.mark.parametrize(
+    "weight", [PID, ct.tf([1e-9, 3e-9], [1e-9]), scipy.signal.lti([-1, -2], [0], 0.5)]
+)
+def test_an_improper_weight_gives_the_design_of_the_product(side, weight):
+    G = ct.tf(4, [1, 1, 4, 1])
+    W = weight if isinstance(weight, ct.TransferFunction) else ct.zpk([-1, -2], [0], 0.5)
+    K, _, gamma, info = fw.ncfsyn(rotated(ct.ss(G)), **{side: weight})
+    Ks, _, expected, _ = fw.ncfsyn(G * W)
+    points = np.array([0.01j, 1j, 50j, 1e4j])
+    assert gamma == approx(expected) and info.Gs(points) == approx((G * W)(points), rel=1e-6)
+    assert K(points) == approx(W(points) * Ks(points), rel=1e-6)
+    assert K.nstates == Ks.nstates + len(W.poles()) and is_stable(ct.feedback(ct.ss(G), K))
+
+
+def test_improper_weights_of_a_plant_with_several_channels():
+    s = ct.tf("s")
+    G = ct.combine_tf([[1 / (s + 1) ** 2, 0.3 / (s + 2) ** 3], [0.2 / (s + 3) ** 2, 2 / (s + 1)]])
+    lag = ct.tf(30, [1, 30])
+    for W1, W2 in ((ct.combine_tf([[PID, 0], [0, 1 + 1 / s]]), ct.tf(1, 1)), (PID, lag)):
+        K, _, gamma, info = fw.ncfsyn(G, W1, W2)
+        before = W1(2j) * np.eye(2) if W1.issiso() else W1(2j)
+        assert info.Gs(2j) == approx(W2(2j) * G(2j) @ before)
+        assert K(2j) == approx(before @ info.Ks(2j) * W2(2j))
+        assert fw.ncfmargin(G, K) > 0 and gamma <= 1.1 * info.gamma_min

@@ -38,6 +38,9 @@ OPENINGS = [
     ("K", lambda bad: fw.ncfmargin(SYS, bad)),
     ("P", lambda bad: fw.closed_loop_weights(bad, 1)),
     ("K", lambda bad: fw.conred(SYS, bad, 0)),
+    ("G", lambda bad: fw.lftred(bad, 1, 0)),
+    ("K", lambda bad: fw.lftred(SYS, bad, 0)),
+    ("sys", lambda bad: fw.ncfmr(bad, 0)),
 ]
 
 

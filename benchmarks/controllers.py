@@ -1,0 +1,149 @@
+"""Controller reduction on eleven published loops, beside Octave. Every side has one thread.
+
+python benchmarks/controllers.py [orders] [iss] [growth] [--loops himat,he6] [--workers 2]
+"""
+
+import argparse
+import multiprocessing
+import os
+import shutil
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import control as ct
+import independent
+import numpy as np
+import peers
+import scipy.linalg as la
+from tables import markdown
+
+import control_fwmor as fw
+
+H2 = ("four_disk_lqg", "four_disk_lqg_mild", "je1", "ac10")
+LOOPS = ("four_disk", "himat", "himat_mu", "mixed_siso", "mixed_mimo", "he6", "cm1", *H2)
+OCTAVE = ("btaconred", "spaconred")
+NEAR, TIE = 1.05, 1.005  # ratios of norms: to the full controller's, and to a peer's
+
+
+def published(name):
+    """The generalized plant, the plant within it, the controller and the norm of the design."""
+    with np.load(Path(os.environ["CONTROL_FWMOR_DATA"], "loops.npz")) as stored:
+        G, K = (ct.ss(*(stored[f"{name}_{part}{M}"] for M in "ABCD")) for part in "GK")
+    return G, G[-K.ninputs :, -K.noutputs :], K, 2 if name in H2 else "inf"
+
+
+def judged(G, K, p):
+    """Whether the loop is stable, and its norm, with none of our code."""
+    T = G.lft(K)
+    if T.poles().real.max() >= 0:
+        return False, np.inf
+    if p == 2 and T.D.any():
+        return True, np.inf
+    if p == "inf":
+        return True, ct.linfnorm(T, 1e-8)[0]
+    points, q = independent.quadrature(T.poles(), False)
+    chunks = np.array_split(points, 1 + len(points) // 200)
+    squares = [np.sum(abs(independent.response(T, chunk)) ** 2, axis=(1, 2)) for chunk in chunks]
+    return True, np.sqrt(q @ np.concatenate(squares))
+
+
+def timed(work):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fw.ReductionWarning)
+        began = time.perf_counter()
+        return work(), time.perf_counter() - began
+
+
+def one_order(name, r):
+    """For each method: stable, the norm over the full controller's, margin kept, and seconds."""
+    G, P, K, p = published(name)
+    calls = {
+        "`lftred`": partial(fw.lftred, G, K, r, p),
+        "`conred`": partial(fw.conred, P, K, r, sign=1),
+        "`tune=False`": partial(fw.conred, P, K, r, sign=1, tune=False),
+    }
+    for peer in OCTAVE:
+        calls[f"`{peer}`"] = partial(peers.octave_model, f"{peer}(P, K, {r})", P=P, K=K)
+    full, margin, row = judged(G, K, p)[1], fw.ncfmargin(P, K, 1), {}
+    for method, call in calls.items():
+        try:
+            Kr, seconds = timed(call)
+        except ValueError:  # the order is below the number of unstable poles
+            Kr, seconds = None, np.nan
+        stable, norm = judged(G, Kr, p) if Kr and Kr.nstates <= r else (False, np.inf)
+        kept = stable and timed(partial(fw.ncfmargin, P, Kr, 1))[0] / margin
+        row[method] = stable, norm / full, kept, seconds
+    cells = (f"{norm:.4g} ({kept:.2f}, {took:.1f} s)" for _, norm, kept, took in row.values())
+    print(name, r, *cells, sep="  ", flush=True)
+    return row
+
+
+def orders(pool, names):
+    if not shutil.which("octave"):
+        raise SystemExit("install octave and octave-control")
+    cases = [(name, r) for name in names for r in range(1, published(name)[2].nstates)]
+    rows = list(pool.map(one_order, *zip(*cases, strict=True)))
+    table = {method: np.array([row[method] for row in rows]).T for method in rows[0]}
+    lines = []
+    for method, (stable, norm, kept, seconds) in table.items():
+        median = "" if method.strip("`") in OCTAVE else f"{np.nanmedian(seconds):.2f}"
+        lines.append([method, int(stable.sum()), np.sum(norm <= NEAR), np.sum(kept >= 0.7), median])
+    header = [f"Of {len(cases)} orders", "Stable", "Within 5%", "0.7 of the margin", "Median s"]
+    markdown(header, lines)
+    best = np.minimum(*(table[f"`{peer}`"][1] for peer in OCTAVE))
+    ratios = np.where(np.isfinite(best), table["`lftred`"][1], 0) / best
+    print("lftred loses to Octave at", [cases[k] for k in np.flatnonzero(ratios > TIE)])
+    print(f"its worst ratio to Octave's norm: {ratios.max():.4f}")
+    ours, plain = (np.nanmedian(table[method][3]) for method in ("`lftred`", "`tune=False`"))
+    print(f"median time of lftred over that of conred(tune=False): {ours / plain:.2f} (target 5)")
+
+
+def iss(*_):
+    P = fw.examples.slicot("iss")
+    K = fw.ncfsyn(P, ct.tf(20, [1, 1.5]))[0]
+    for r in (2, 3, 4, 5):
+        calls = [partial(fw.conred, P, K, r, tune=tune) for tune in (False, True)]
+        plain, tuned = np.min([[timed(call)[1] for call in calls] for _ in range(2)], axis=0)
+        print(f"ISS, r={r}: {tuned:.2f} s, untuned {plain:.2f} s, ratio {tuned / plain:.2f}")
+
+
+def growth(*_):
+    """A structure with 20 and with 200 states under LQG control, reduced to order 4."""
+    rows = []
+    for n in (20, 200):
+        rng, w = np.random.default_rng(0), np.arange(1, n // 2 + 1) ** 1.5
+        A = la.block_diag(*([[0, x], [-x, -0.04 * x]] for x in w))
+        b, c = rng.standard_normal((100, 2))[: n // 2].T / np.sqrt(w)
+        B, C = np.kron(b, [0, 1])[:, None], np.kron(c, [1, 0])[None]
+        D = [[0, 0, 0], [0, 0, 0.3], [0, 0.3, 0]]
+        G = ct.ss(A, np.c_[B, 0 * B, B], np.r_[C, 0 * C, C], D)
+        K = ct.h2syn(G, 1, 1)
+        calls = [partial(fw.lftred, G, K, 4, p) for p in (2, "inf")]
+        calls += [partial(fw.conred, G[2, 2], K, 4, sign=1, tune=tune) for tune in (True, False)]
+        rows.append([timed(call)[1] for call in calls])
+    names = ["`lftred`, H2", "`lftred`, H-infinity", "`conred`", "`tune=False`"]
+    lines = [
+        [name, f"{a:.2f}", f"{b:.2f}", f"{b / a:.1f}"]
+        for name, a, b in zip(names, *rows, strict=True)
+    ]
+    markdown(["Seconds", "20 states", "200 states", "Growth"], lines)
+
+
+def main():
+    groups = {group.__name__: group for group in (orders, iss, growth)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", default=list(groups))
+    parser.add_argument("--loops", default=",".join(LOOPS))
+    parser.add_argument("--workers", type=int, default=2)
+    given = parser.parse_args()
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers and for Octave
+    with ProcessPoolExecutor(given.workers, multiprocessing.get_context("spawn")) as pool:
+        for name in given.groups:
+            groups[name](pool, given.loops.split(","))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,162 @@
+"""Reduction of a system, stable or not, through its normalized coprime factors."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..info import ReductionInfo
+from ..inputs.convert import NamedSystem
+from ..inputs.weights import with_weights
+from ..linalg import frequency, norms
+from ..linalg.base import Breakdown, largest
+from ..linalg.schur import factor
+from ..linalg.stability import is_stable
+from ..linalg.system import System, plain
+from ..methods.catalog import Balanced
+from ..methods.solution import Solution
+from ..pipeline.check import Options, check
+from ..pipeline.prepare import prepare
+from ..pipeline.report import deliver
+from ..pipeline.solve import at_orders
+from ..problem.dense import dense_problem
+from ..problem.problem import Problem
+from ..runtime import Run, public
+from .synthesis import coprime_factors
+
+_NORMALIZED = 1e-2  # by how much the gains of the factors may differ from 1
+
+
+@public
+def ncfmr(
+    sys: Any,
+    r: Any = None,
+    *,
+    max_error: float | None = None,
+    full_output: bool = False,
+    name: str | None = None,
+    inputs: Any = None,
+    outputs: Any = None,
+    progress: bool | None = None,
+) -> Any:
+    """Balanced truncation of the normalized coprime factors, after Meyer.
+
+    The result behaves like `sys` in feedback: a controller whose `ncfmargin` with one of the two
+    exceeds ``info.error`` stabilizes the other as well. Unstable poles and integrators are reduced
+    with the rest, so they move, and may go.
+
+    Parameters
+    ----------
+    sys : system
+        A plant or a controller, in continuous or discrete time. Its gain matters: what is small
+        beside 1 is dropped first, so shape or scale it as you would for `ncfsyn`.
+    r : int or sequence of int
+        The order. A sequence gives a list.
+    max_error : float, optional
+        Instead of `r`: take the least order whose ``info.error`` is at most this.
+    full_output, name, inputs, outputs, progress
+        As in `fwh2red`.
+
+    Returns
+    -------
+    rsys : StateSpace, or list of them
+    info : ReductionInfo, or list of them
+        Only with ``full_output=True``. `hsv` has the Hankel singular values of the factors, and
+        `error` the H-infinity norm of their change, which bounds the gap between the systems.
+
+    Warns
+    -----
+    ReductionWarning
+        If `sys` is stable and the result is not.
+
+    Examples
+    --------
+    >>> s = ct.tf("s")
+    >>> rsys, info = fw.ncfmr(4 / (s - 1) + 1 / (s + 50), 1, full_output=True)
+    >>> print(rsys.poles().real.round(2), info.hsv.round(3))
+    [0.96] [0.783 0.009]
+    """
+    options = Options(max_error, full_output, "dense", None, name, inputs, outputs, progress)
+    call = check(Balanced(), options, sys, r, None, None)
+    with Run("ncfmr", progress) as run:
+        given = prepare(call, run)
+        plant = plain(given.model) + given.kept if given.dropped else given.whole
+        problem = _problem(plain(plant))
+        if options.max_error is None:
+            rising = sorted(set(call.orders))
+            found = dict(zip(rising, at_orders(call.method, problem, run, rising), strict=True))
+            solutions = [found[r] for r in call.orders]
+        else:
+            solutions = [_least_order(problem, options.max_error, run)]
+        systems = [plant if one.order == plant.n else _ratio(one.system) for one in solutions]
+        doubts = [f"ncfmr: {doubt}" for doubt in _doubts(given, problem)]
+        for r, one, system in zip(call.orders or [systems[0].n], solutions, systems, strict=True):
+            doubts += [f"ncfmr, r={r}: {doubt}" for doubt in _doubts_of(one, system, given)]
+        pairs = zip(solutions, systems, strict=True)
+        infos = [_info(*pair, given.dropped) for pair in pairs] if full_output else None
+    return deliver(systems, infos, doubts, call.model.dt, call.names, call.several)
+
+
+def _problem(plant: System) -> Problem:
+    factors, Wi, Wo = with_weights(
+        NamedSystem("sys", coprime_factors(plant), plant.discrete, None), None, None
+    )
+    problem = dense_problem(factors, Wi, Wo, "dense", float(plant.discrete))
+    if problem.model.n < plant.n:
+        raise Breakdown("the coprime factors of sys came out unstable")
+    return problem
+
+
+def _ratio(factors: System) -> System:
+    """N M^-1, from [N; M]."""
+    p, M = factors.p - factors.m, np.block([[factors.A, factors.B], [factors.C, factors.D]])
+    n, inverse = factors.n, np.linalg.inv(factors.D[p:])
+    through = M[: n + p, n:] @ inverse
+    own = M[: n + p, :n] - through @ factors.C[p:]
+    return System(own[:n], through[:n], own[n:], through[n:], factors.discrete)
+
+
+def _error(solution: Solution) -> float:
+    model = solution.problem.model
+    return 0.0 if solution.system is model else norms.hinf_norm(model - solution.factored)
+
+
+def _least_order(problem: Problem, max_error: float, run: Run) -> Solution:
+    """No order does better than the first Hankel value that it leaves out."""
+    orders = range(int(np.sum(problem.enns.hsv > max_error)), problem.model.n + 1)
+    found = at_orders(Balanced(), problem, run, orders)
+    return next(one for one in found if _error(one) <= max_error)
+
+
+def _doubts(given: Problem, problem: Problem) -> Iterator[str]:
+    yield from given.doubts if given.dropped else ()
+    values = frequency.on_axis(problem.model)(np.unique(abs(frequency.axis_poles(problem.model))))
+    if largest(np.linalg.svd(values, compute_uv=False) - 1) > _NORMALIZED:
+        yield (
+            "the Riccati equation of sys is ill-conditioned, so its factors are not normalized and "
+            "hsv and error are doubtful; remove its fastest poles first, as with fwbt"
+        )
+
+
+def _doubts_of(solution: Solution, system: System, given: Problem) -> Iterator[str]:
+    yield from solution.doubts
+    if not given.kept.n and not is_stable(factor(system)):
+        yield (
+            "sys is stable and the result is not, so they agree only in feedback; ask for another "
+            "order, or use fwh2red, which keeps stability"
+        )
+
+
+def _info(solution: Solution, system: System, dropped: int) -> ReductionInfo:
+    error = _error(solution)
+    return ReductionInfo(
+        method="ncfmr",
+        order=system.n,
+        error=error,
+        relative_error=error,
+        stable=is_stable(system),
+        dropped=dropped,
+        converged=True,
+        hsv=solution.problem.enns.hsv.copy(),
+        _error="error of factors",
+    )
