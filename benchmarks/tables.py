@@ -68,7 +68,8 @@ def iss():
         "`fwbt`": {"method": "fwbt"},
         "`fwitia`": {"method": "fwitia"},
         "`refine=False`": {"refine": False},
-        "`fwh2red`": {},
+        "`tune=False`": {"tune": False},
+        "Default": {},
     }
 
     def loop_cell(info):

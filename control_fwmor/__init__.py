@@ -1,6 +1,6 @@
 """Frequency-weighted model and controller order reduction for python-control.
 
-Start with `fwh2red` for a model and `conred` for a controller. Importing the package lets
+Start with `fwh2red` for a model, and `conred` or `lftred` for a controller. Importing it lets
 `control.modred` and `control.balred` take its methods; see `register`.
 """
 
