@@ -25,6 +25,7 @@ import control_fwmor as fw
 H2 = ("four_disk_lqg", "four_disk_lqg_mild", "je1", "ac10")
 LOOPS = ("four_disk", "himat", "himat_mu", "mixed_siso", "mixed_mimo", "he6", "cm1", *H2)
 OCTAVE = ("btaconred", "spaconred")
+TIMED = 20  # above this order `conred` takes minutes, and gets all orders in one call
 NEAR, TIE = 1.05, 1.005  # ratios of norms: to the full controller's, and to a peer's
 
 
@@ -57,48 +58,60 @@ def timed(work):
         return work(), time.perf_counter() - began
 
 
-def one_order(name, r):
-    """For each method: stable, the norm over the full controller's, margin kept, and seconds."""
+def at_orders(name, wanted):
+    """For each order and method: stable, the norm and the margin as shares of K's, and seconds."""
     G, P, K, p = published(name)
     calls = {
-        "`lftred`": partial(fw.lftred, G, K, r, p),
-        "`conred`": partial(fw.conred, P, K, r, sign=1),
-        "`tune=False`": partial(fw.conred, P, K, r, sign=1, tune=False),
+        "`lftred`": lambda: [fw.lftred(G, K, r, p) for r in wanted],
+        "`conred`": partial(fw.conred, P, K, wanted, sign=1),
     }
     for peer in OCTAVE:
-        calls[f"`{peer}`"] = partial(peers.octave_model, f"{peer}(P, K, {r})", P=P, K=K)
-    full, margin, row = judged(G, K, p)[1], fw.ncfmargin(P, K, 1), {}
+        statements = [f"{peer}(P, K, {r})" for r in wanted]
+        calls[f"`{peer}`"] = partial(list, map(partial(peers.octave_model, P=P, K=K), statements))
+    if max(wanted) <= TIMED:
+        calls["untuned"] = partial(fw.conred, P, K, wanted, sign=1, tune=False)
+    full, margin, rows = judged(G, K, p)[1], fw.ncfmargin(P, K, 1), [{} for _ in wanted]
     for method, call in calls.items():
-        try:
-            Kr, seconds = timed(call)
-        except ValueError:  # the order is below the number of unstable poles
-            Kr, seconds = None, np.nan
-        stable, norm = judged(G, Kr, p) if Kr and Kr.nstates <= r else (False, np.inf)
-        kept = stable and timed(partial(fw.ncfmargin, P, Kr, 1))[0] / margin
-        row[method] = stable, norm / full, kept, seconds
-    cells = (f"{norm:.4g} ({kept:.2f}, {took:.1f} s)" for _, norm, kept, took in row.values())
-    print(name, r, *cells, sep="  ", flush=True)
-    return row
+        controllers, seconds = timed(call)
+        for r, Kr, row in zip(wanted, controllers, rows, strict=True):
+            stable, norm = judged(G, Kr, p) if Kr and Kr.nstates <= r else (False, np.inf)
+            kept = stable and timed(partial(fw.ncfmargin, P, Kr, 1))[0] / margin
+            row[method] = stable, norm / full, kept, seconds if r <= TIMED else np.nan
+    for r, row in zip(wanted, rows, strict=True):
+        cells = (f"{norm:.5g} ({kept:.3f}, {took:.1f} s)" for _, norm, kept, took in row.values())
+        print(name, r, *cells, sep="  ", flush=True)
+    return {(name, r): row for r, row in zip(wanted, rows, strict=True)}
 
 
 def orders(pool, names):
     if not shutil.which("octave"):
         raise SystemExit("install octave and octave-control")
-    cases = [(name, r) for name in names for r in range(1, published(name)[2].nstates)]
-    rows = list(pool.map(one_order, *zip(*cases, strict=True)))
-    table = {method: np.array([row[method] for row in rows]).T for method in rows[0]}
+    tasks = []
+    for name in names:
+        every = list(range(1, published(name)[2].nstates))
+        tasks += [(name, [r]) for r in every[:TIMED]] + [(name, every[TIMED:])] * (
+            every[-1] > TIMED
+        )
+    found = pool.map(at_orders, *zip(*tasks, strict=True))
+    summary({case: row for part in found for case, row in part.items()})
+
+
+def summary(rows):
+    def column(method):
+        return np.array([row[method] for row in rows.values() if method in row]).T
+
     lines = []
-    for method, (stable, norm, kept, seconds) in table.items():
-        median = "" if method.strip("`") in OCTAVE else f"{np.nanmedian(seconds):.2f}"
-        lines.append([method, int(stable.sum()), np.sum(norm <= NEAR), np.sum(kept >= 0.7), median])
-    header = [f"Of {len(cases)} orders", "Stable", "Within 5%", "0.7 of the margin", "Median s"]
-    markdown(header, lines)
-    best = np.minimum(*(table[f"`{peer}`"][1] for peer in OCTAVE))
-    ratios = np.where(np.isfinite(best), table["`lftred`"][1], 0) / best
-    print("lftred loses to Octave at", [cases[k] for k in np.flatnonzero(ratios > TIE)])
-    print(f"its worst ratio to Octave's norm: {ratios.max():.4f}")
-    ours, plain = (np.nanmedian(table[method][3]) for method in ("`lftred`", "`tune=False`"))
-    print(f"median time of lftred over that of conred(tune=False): {ours / plain:.2f} (target 5)")
+    for method in ("`lftred`", "`conred`", *(f"`{peer}`" for peer in OCTAVE)):
+        stable, norm, kept, _ = column(method)
+        lines.append([method, int(stable.sum()), np.sum(norm <= NEAR), np.sum(kept >= 0.7)])
+    markdown([f"Of {len(rows)} orders", "Stable", "Within 5%", "0.7 of the margin"], lines)
+    best = np.minimum(*(column(f"`{peer}`")[1] for peer in OCTAVE))
+    ratios = np.where(np.isfinite(best), column("`lftred`")[1], 0) / best
+    lost = [case for case, ratio in zip(rows, ratios, strict=True) if ratio > TIE]
+    print(f"lftred loses to Octave at {lost}; its worst ratio is {ratios.max():.4f}")
+    medians = {one: np.nanmedian(column(one)[3]) for one in ("`lftred`", "`conred`", "untuned")}
+    for method, median in medians.items():
+        print(f"median {method}: {median:.2f} s, {median / medians['untuned']:.2f} of untuned")
 
 
 def iss(*_):

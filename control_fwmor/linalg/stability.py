@@ -10,12 +10,13 @@ from .base import Array, finite, largest
 from .boundary import decay
 from .minimal import without_hidden
 from .schur import Schur, factor
-from .system import System
+from .system import System, plain
 from .triangular import real_schur, reordered
 
 _SCATTERS = 4  # a link of a chain of integrators is larger than this many times their scatter
 _NO_LINK = 1e-13  # and than this share of the next pole
 _SAME = 1e-6  # relative change of the response beyond which making them exact has cut a chain
+_WELL_ABOVE, _UNCUT = 1e4, 1e-2  # times their scatter; and that change there, for them alone
 _INSIDE = 1e-6  # relative distance from the boundary that a reflected pole keeps
 
 
@@ -58,7 +59,7 @@ class Split:
 
     def pruned(self, whole: Schur) -> "Split":
         """Without the split-off modes that no input reaches, no output sees, or that are copies."""
-        rest, V = self.rest, without_hidden(self.rest, whole) if self.rest.n else self.shown
+        rest, V = self.rest, without_hidden(self.rest, whole) if self.rest.n else np.eye(0)
         if V.shape[1] == rest.n:
             return self
         T, U = real_schur(V.T @ rest.A @ V)
@@ -66,9 +67,19 @@ class Split:
         shown = Schur(T, V.T @ rest.B, rest.C @ V, rest.D, rest.discrete)
         twins = rest.poles[abs(shown.poles[:, None] - rest.poles).argmin(axis=1)]
         if rest.discrete in twins:  # the projection has scattered integrators again
-            shown, turn = _with_exact_integrators(shown, twins == rest.discrete)
+            others = abs(np.r_[self.stable.poles, twins[twins != rest.discrete]] - rest.discrete)
+            at = min(others, default=0.0)
+            shown, turn = _with_exact_integrators(shown, twins == rest.discrete, at)
             V = V @ turn
-        return replace(self, rest=shown, shown=V)
+        return replace(self, rest=shown, shown=self.shown @ V)
+
+    def with_integrators(self, cluster: Array) -> "Split":
+        """With some poles of `rest` made exact integrators, on evidence from elsewhere."""
+        scatter = largest(self.rest.poles[cluster] - self.rest.discrete)
+        if not scatter:
+            return self
+        rest, turn = _with_exact_integrators(self.rest, cluster, _WELL_ABOVE * scatter, _UNCUT)
+        return replace(self, rest=rest, shown=self.shown @ turn)
 
     def right(self, V: Array) -> Array:
         """Extend a trial space of the stable part by the rest, in the unsplit states."""
@@ -111,13 +122,22 @@ def split(system: Schur, marked: Array, integrators: Array | None = None) -> Spl
     return Split(stable, rest, Q, X, np.eye(rest.n))
 
 
+def at_steady_state(system: Schur, marked: Array) -> System:
+    """With the marked modes replaced by their gain at zero frequency."""
+    parts = split(system, marked)
+    gain = parts.rest.response(np.array([complex(system.discrete)]))[0].real
+    return plain(parts.stable).with_feedthrough(system.D + gain)
+
+
 def split_unstable(system: System, alpha: float | None = None) -> Split:
     factored = factor(system)
     marked = unstable_poles(factored, alpha)
     return split(factored, marked, marked & factored.verdict.integrators)
 
 
-def _with_exact_integrators(system: Schur, cluster: Array) -> tuple[Schur, Array]:
+def _with_exact_integrators(
+    system: Schur, cluster: Array, at: float = 0.0, same: float = _SAME
+) -> tuple[Schur, Array]:
     """Undo the scatter of integrators, half of which would otherwise grow in a simulation.
 
     They go to the end, where a staircase of null spaces (Kublanovskaya) makes them nilpotent.
@@ -137,9 +157,11 @@ def _with_exact_integrators(system: Schur, cluster: Array) -> tuple[Schur, Array
         done += null
     T[first:, first:] += shift * np.eye(len(T) - first)
     exact = Schur(T, Q.T @ system.B, system.C @ Q, system.D, system.discrete)
-    point = np.array([shift + np.exp(1j) * (min(others, default=0) or largest(system.A) or 1)])
+    point = np.array(
+        [shift + np.exp(1j) * (at or min(others, default=0) or largest(system.A) or 1)]
+    )
     before = system.response(point)
-    if largest(exact.response(point) - before) > _SAME * largest(before):
+    if largest(exact.response(point) - before) > same * largest(before):
         T, Q = reordered(system.A, ~cluster)
         exact = Schur(T, Q.T @ system.B, system.C @ Q, system.D, system.discrete)
     return exact, Q

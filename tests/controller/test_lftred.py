@@ -137,3 +137,10 @@ def test_maxtime_returns_a_stabilizing_start_with_a_warning():
 def test_bad_input(change, message):
     with pytest.raises(ValueError, match=message):
         fw.lftred(*change(*mixed_sensitivity()))
+
+
+def test_an_order_above_what_the_loop_shows_of_the_controller():
+    G = generalized(1)[0]
+    best = ct.h2syn(G, 1, 1)
+    padded = best + ct.ss(-np.diag(np.arange(1.0, 20)), np.ones((19, 1)), np.zeros(19), 0)
+    assert loop_norm(G, fw.lftred(G, padded, 22, 2), 2) == approx(loop_norm(G, best, 2), rel=1e-3)

@@ -1,5 +1,6 @@
 """The search for the best controller of an order: a race of starts, and a ladder if that fails."""
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 from ...linalg.balancing import Balancing
 from ...linalg.base import Breakdown
 from ...linalg.schur import Schur, factor
+from ...linalg.stability import at_steady_state
 from ...linalg.system import System, plain, state_scales
 from ...runtime import Run
 from . import starts
@@ -72,7 +74,7 @@ class LoopSearch:
             racers = [one.restarted(power) if turn else one for one in racers[:count]]
             for racer in racers:
                 racer.stabilize(_STABILIZING * (not turn), self._run)
-                racer.advance(steps * racer.stable, _RACING, self._run)
+                racer.advance(_affordable(steps, racer), _RACING, self._run)
             racers = _leaders(racers, _HOPELESS if turn else np.inf)
         if not racers:
             return None
@@ -83,7 +85,7 @@ class LoopSearch:
     def polished(self, descent: LoopDescent) -> LoopDescent:
         for power, nodes, steps in _POLISH[: 1 + (self.objective.terms[0].kind == "peak")]:
             descent = descent.restarted(power, nodes)
-            descent.advance(steps * descent.stable, _POLISHING, self._run)
+            descent.advance(_affordable(steps, descent), _POLISHING, self._run)
         return descent
 
     def descents(self, systems: Iterable[System]) -> Iterator[LoopDescent]:
@@ -99,7 +101,8 @@ class LoopSearch:
         """Starts from the full controller."""
         order -= self._fixed.n
         if order < self._parent.n:
-            found = [K for one in self._balancings for K in starts.cuts(one, order)]
+            cuts = (K for one in self._balancings for K in starts.cuts(one, order))
+            found = [self._padded(K, order) for K in cuts]
         else:
             found = [self._padded(self._parent, order), *[self._rest] * (order == self._rest.n)]
         if order == 0:
@@ -123,7 +126,8 @@ class LoopSearch:
             found = list(starts.without_a_mode(K, K.n - order))
             with suppress(Breakdown, np.linalg.LinAlgError):
                 G = starts.closed(self._plants[0], fixed)
-                found += starts.cuts(starts.balanced_in_loop(G, K), order)
+                cuts = starts.cuts(starts.balanced_in_loop(G, K), order)
+                found += [self._padded(one, order) for one in cuts]
         return [plain(one) + fixed for one in found]
 
     def _parts(self, K: System) -> tuple[Schur, Schur]:
@@ -145,7 +149,7 @@ class LoopSearch:
         if K.discrete or not fast.any():
             return K
         with suppress(Breakdown, np.linalg.LinAlgError):
-            slow = starts.at_steady_state(K, fast)
+            slow = at_steady_state(K, fast)
             if not self.objective.free_D.all():
                 slow = starts.slowed(K, fast, USELESS * reference.bandwidth)
             if Spectrum.of_loop(reference.plant, slow + self._fixed).stable:
@@ -162,6 +166,11 @@ class LoopSearch:
 
     def _score(self, order: int) -> float:
         return self._best[order].score if order in self._best else np.inf
+
+
+def _affordable(steps: int, descent: LoopDescent) -> int:
+    """At high orders a step is slow, and the starts are good."""
+    return descent.stable * math.ceil(steps * min(_LADDER / max(descent.order, 1), 1) ** 4)
 
 
 def _leaders(racers: list[LoopDescent], lag: float) -> list[LoopDescent]:

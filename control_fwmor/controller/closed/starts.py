@@ -10,8 +10,10 @@ from ...linalg import frequency
 from ...linalg.balancing import Balancing, gramian_factor, project, project_matching_dc
 from ...linalg.base import Array, Breakdown, probe
 from ...linalg.schur import Schur, factor, factor_with_basis
-from ...linalg.stability import split
+from ...linalg.stability import at_steady_state, split
 from ...linalg.system import System, plain
+
+_SHOWS = 1e-16  # share of its rounding errors' scale above which a Hankel value has a state
 
 
 def closed(G: System, K: System) -> System:
@@ -53,24 +55,16 @@ def balanced_in_loop(G: System, K: System) -> Balancing:
 
 
 def cuts(balancing: Balancing, order: int) -> Iterator[System]:
-    """The truncation and the singular perturbation."""
-    if 0 <= order <= balancing.rank(1e-16):
-        for projection in (project, project_matching_dc):
-            with suppress(Breakdown, np.linalg.LinAlgError):
-                yield projection(balancing.model, *balancing.bases(order))
+    """The truncation and the singular perturbation, at a lower order if the loop shows no more."""
+    for projection in (project, project_matching_dc):
+        with suppress(Breakdown, np.linalg.LinAlgError):
+            yield projection(balancing.model, *balancing.bases(min(order, balancing.rank(_SHOWS))))
 
 
 def gains(K: Schur, bandwidth: float) -> list[System]:
     """No feedback, and static controllers that act as K does at some frequency."""
     values = frequency.on_axis(K)(bandwidth * np.geomspace(1e-3, 3, 7))
     return [System.static(D, K.discrete) for D in (0 * K.D, *values.real) if np.isfinite(D).all()]
-
-
-def at_steady_state(K: Schur, marked: Array) -> System:
-    """With the marked modes replaced by their gain at zero frequency."""
-    parts = split(K, marked)
-    gain = parts.rest.response(np.array([complex(K.discrete)]))[0].real
-    return plain(parts.stable).with_feedthrough(K.D + gain)
 
 
 def slowed(K: Schur, marked: Array, speed: float) -> System:
