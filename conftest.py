@@ -20,17 +20,25 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def require_data():
+def require_data(names=("beam", "building", "cdplayer", "iss")):
     """Skip for want of the benchmark files, except in CI, where that is a failure."""
     folder = Path(os.environ.get("CONTROL_FWMOR_DATA") or os.devnull)
-    if not all((folder / f"{n}.mat").is_file() for n in ("beam", "building", "cdplayer", "iss")):
+    if not all((folder / f"{name}.mat").is_file() for name in names):
         give_up = pytest.fail if os.environ.get("CONTROL_FWMOR_NO_SKIP") else pytest.skip
-        give_up("needs the four SLICOT benchmark files in the folder CONTROL_FWMOR_DATA")
+        give_up(f"needs {', '.join(names)} as MAT files in the folder CONTROL_FWMOR_DATA")
+    return folder
 
 
 @pytest.fixture(scope="session")
 def data():
     require_data()
+
+
+@pytest.fixture
+def real():
+    """The folder of published sparse models."""
+    names = [f"real/{name}" for name in ("bips98_606", "mna1", "peec", "shaft")]
+    return require_data(names) / "real"
 
 
 @pytest.fixture(autouse=True)

@@ -9,8 +9,10 @@ import control as ct
 import numpy as np
 import scipy.io
 import scipy.linalg as la
+import scipy.sparse as sp
 from pymor.core.logger import set_log_levels
 from pymor.models.iosys import LTIModel
+from pymor.reductors.bt import BTReductor
 from pymor.reductors.h2 import IRKAReductor
 
 set_log_levels({"pymor": "ERROR"})
@@ -44,6 +46,16 @@ def octave_model(call, **systems):
 
 def irka(sys, r):
     return IRKAReductor(LTIModel.from_matrices(sys.A, sys.B, sys.C)).reduce(r)
+
+
+def reduced_by(reductor, model, r):
+    """A sparse model with its mass matrix, by "irka" or "bt"."""
+    A, E = (sp.csc_matrix(M) for M in (model.A, model.E))
+    large = LTIModel.from_matrices(A, model.B, model.C, E=E)
+    small = {"irka": IRKAReductor, "bt": BTReductor}[reductor](large).reduce(r)
+    A, B, C, _, E = small.to_matrices()
+    E = np.eye(r) if E is None else E
+    return ct.ss(la.solve(E, A), la.solve(E, B), C, 0)
 
 
 def algorithm_1(sys, start, Wi, Wo, steps):

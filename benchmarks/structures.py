@@ -49,3 +49,35 @@ def beam(elements, length=1.5, side=0.03, clamped=True, rayleigh=(0.5, 2e-5)):
         M, K = M[2:, 2:], K[2:, 2:]
     tip = np.eye(1, len(M), len(M) - 2)
     return Structure(M, rayleigh[0] * M + rayleigh[1] * K, K, tip.T, tip)
+
+
+def block(cells, size=(1.0, 0.25, 0.2)):
+    """Sparse M and K of a steel block of trilinear bricks, clamped at one end."""
+    young, poisson, density = 210e9, 0.3, 7850
+    shear = young / (2 + 2 * poisson)
+    lame = 2 * shear * poisson / (1 - 2 * poisson)
+
+    def line(count, length, clamped):
+        """The integrals of products of hat functions, by which factors are differentiated."""
+        h = length / count
+        left, right = (sp.eye_array(count, count + 1, k=k) for k in (0, 1))
+        slope, mean = right - left, (right + left) / 2
+        mass = h * (mean.T @ mean + slope.T @ slope / 12)
+        found = {(0, 0): mass, (1, 0): slope.T @ mean, (0, 1): mean.T @ slope}
+        found[1, 1] = slope.T @ slope / h
+        return {key: sp.csr_array(M)[clamped:, clamped:] for key, M in found.items()}
+
+    lines = [
+        line(count, length, int(k == 0))
+        for k, (count, length) in enumerate(zip(cells, size, strict=True))
+    ]
+
+    def integral(i, j):
+        x, y, z = (one[int(k == i), int(k == j)] for k, one in enumerate(lines))
+        return sp.kron(x, sp.kron(y, z))
+
+    unit, K = np.eye(3), 0
+    for i, j in np.ndindex(3, 3):
+        couples = lame * np.outer(unit[i], unit[j]) + shear * np.outer(unit[j], unit[i])
+        K = K + sp.kron(integral(i, j), couples + shear * unit * (i == j), "csc")
+    return density * sp.kron(integral(-1, -1), unit, "csc"), K

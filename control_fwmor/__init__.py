@@ -16,6 +16,7 @@ from .controller.reduction import conred
 from .controller.shaping import ncfsyn
 from .files.load import load
 from .filters import bandpass, highpass, lowpass
+from .inputs.second_order import second_order
 from .inputs.sparse_system import SparseSystem
 from .plugin import register, unregister
 from .reducers import fwbt, fwh2red, fwitia
@@ -45,6 +46,7 @@ __all__ = [
     "ncfsyn",
     "optimality",
     "register",
+    "second_order",
     "unregister",
     "weighted_error",
     "weighted_hsv",

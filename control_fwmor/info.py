@@ -46,7 +46,8 @@ class ReductionInfo:
         Holds "margin" or "speed" if that bound holds back a pole of the refined model, and
         "gain" if `max_gain` changed the result.
     estimated : bool
-        Whether `error` and `hsv` come from the small stand-in of a sparse model.
+        Whether `error`, `hsv` and the figures of a loop come from the small stand-in of a sparse
+        model, weight or plant.
     hsv : ndarray
         Weighted Hankel singular values of the stable part.
     V, W : ndarray
@@ -112,7 +113,9 @@ class ReductionInfo:
             "active bounds": ", ".join(self.active_bounds),
         }
         if self.closed_loop_stable is not None:
-            rows["closed loop stable"] = _word(self.closed_loop_stable)
+            rows["closed loop stable"] = _word(self.closed_loop_stable) + (
+                ", by estimates" * self.estimated
+            )
             for label, key in _PAIRS.items():
                 values = [getattr(self, f"{key}_{when}") for when in ("before", "after")]
                 before, after = ("none" if x is None else f"{x:.4g}" for x in values)

@@ -157,7 +157,7 @@ def compare(
     }
     return Comparison(
         tuple(chosen), call.orders, column("error"), column("stable"), column("converged"),
-        seconds, systems, problem.uncertainty is not None, given_name(sys),
+        seconds, systems, call.estimated or problem.uncertainty is not None, given_name(sys),
     )  # fmt: skip
 
 

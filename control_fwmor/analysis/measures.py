@@ -1,18 +1,18 @@
 """The weighted error of a reduced model, and weighted Hankel singular values."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..inputs import checks
 from ..inputs.convert import converted
-from ..inputs.weights import with_weights
 from ..large.growth import Goal
 from ..linalg import frequency, norms
 from ..linalg.base import Array, largest
 from ..linalg.schur import Schur, factor
 from ..linalg.stability import split, split_unstable
-from ..pipeline.check import Call, Options
+from ..pipeline.check import Call, Options, weighted
 from ..pipeline.prepare import prepare
 from ..problem.problem import Problem
 from ..problem.witness import Witness
@@ -26,14 +26,15 @@ _SPARSE_VALUES = 20  # Hankel singular values that are resolved for a sparse mod
 def fitting(sys: Any, rsys: list[Any], Wi: Any, Wo: Any) -> tuple[Call, list[Schur]]:
     """A call that estimates only where it must, and the reduced models if they fit."""
     others = [converted(one, "rsys") for one in rsys]
-    model, Wi, Wo = with_weights(sys, Wi, Wo, *others)
+    call = weighted(sys, Wi, Wo, Options(), *others)
+    model = call.model
     for other in others:
         if other.shape != model.shape:
             raise ValueError(
                 f"rsys must have the shape of sys, {model.shape} outputs by inputs; "
                 f"got {other.shape}"
             )
-    call = Call(model, Wi, Wo, Options(solver="sparse" if model.large else "dense"))
+    call = replace(call, options=Options(solver="sparse" if model.large else "dense"))
     return call, [factor(other.dense(model.dt)) for other in others]
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..info import ReductionInfo
 from ..inputs.convert import NamedSystem
-from ..inputs.weights import with_weights
 from ..linalg import frequency, norms
 from ..linalg.base import Breakdown, largest
 from ..linalg.schur import factor
@@ -15,7 +14,7 @@ from ..linalg.stability import is_stable
 from ..linalg.system import System, plain
 from ..methods.catalog import Balanced
 from ..methods.solution import Solution
-from ..pipeline.check import Options, check
+from ..pipeline.check import Options, check, weighted
 from ..pipeline.prepare import prepare
 from ..pipeline.report import deliver
 from ..pipeline.solve import at_orders
@@ -98,10 +97,9 @@ def ncfmr(
 
 
 def _problem(plant: System) -> Problem:
-    factors, Wi, Wo = with_weights(
-        NamedSystem("sys", coprime_factors(plant), plant.discrete, None), None, None
-    )
-    problem = dense_problem(factors, Wi, Wo, "dense", float(plant.discrete))
+    factors = NamedSystem("sys", coprime_factors(plant), plant.discrete, None)
+    call = weighted(factors, None, None, Options())
+    problem = dense_problem(call.model, call.Wi, call.Wo, "dense", float(plant.discrete))
     if problem.model.n < plant.n:
         raise Breakdown("the coprime factors of sys came out unstable")
     return problem

@@ -8,6 +8,7 @@ import control as ct
 from ..inputs import checks
 from ..inputs.convert import NamedSystem, common_time_base, converted
 from ..inputs.names import state_space
+from ..large.substitute import loop_with
 from ..problem.loop import Loop
 from ..runtime import public, warn
 
@@ -25,7 +26,7 @@ def checked_loop(P: Any, K: Any, sign: Any) -> tuple[Loop, NamedSystem]:
             f"{controller.shape[1]} and {controller.shape[0]}"
         )
     dt = common_time_base(*sorted([plant, controller], key=lambda part: part.n == 0))
-    loop = Loop(plant.dense(dt), controller.dense(dt), sign)
+    loop = loop_with(plant, controller.dense(dt), sign, dt)
     for doubt in loop.doubts:
         warn(doubt)
     return loop, replace(controller, dt=dt)
@@ -38,7 +39,7 @@ def ncfmargin(P: Any, K: Any, sign: int = -1) -> float:
     Parameters
     ----------
     P, K : system
-        The plant and the controller.
+        The plant and the controller. With a large sparse plant, the margin is an estimate.
     sign : -1 or 1
         As in `control.feedback`: S is ``(I - sign P K)^-1``.
 

@@ -2,7 +2,7 @@
 
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -13,43 +13,46 @@ import scipy.io
 import scipy.sparse as sp
 
 from . import market
-from .variables import WANTED, Opaque, Unread, Unusable, Variables, check_size
+from .variables import Opaque, Unread, Unusable, Variables, check_size
 
 _DEPTH = 4  # of structs within structs
 _SUFFIXES = re.compile(r"(\.(mtx|mm|txt|dat|csv|mat|npy|npz))*(\.(gz|bz2|xz|zip))?$", re.I)
 
 
-def read(path: Path) -> Variables:
-    """The variables of a file, by its content; or of a folder or stem of Matrix Market files."""
+def read(path: Path, wanted: Collection[str]) -> Variables:
+    """The variables of a file, by its content; or of a folder or stem of Matrix Market files.
+
+    Only those whose names, in lower case, are `wanted` need be read.
+    """
     if path.is_dir():
-        return _matrix_market(path, "")
+        return _matrix_market(path, "", wanted)
     if not path.is_file():
-        found = _matrix_market(path.parent, path.name) if path.parent.is_dir() else {}
+        found = _matrix_market(path.parent, path.name, wanted) if path.parent.is_dir() else {}
         if not found:
             raise FileNotFoundError(f"{path} is no file, folder or stem of Matrix Market files")
         return found
     with path.open("rb") as file:
         head = file.read(520)
     if head.startswith(b"PK"):
-        return _npz(path)
+        return _npz(path, wanted)
     if b"\x89HDF" in (head[:4], head[512:516]) or head.startswith(b"MATLAB 7.3"):
-        return _hdf5(path)
+        return _hdf5(path, wanted)
     if b"# Created by Octave" in head.replace(b"\0", b"") or head.startswith(b"Octave-1-"):
         raise Unusable("it is in Octave's own format; save it again with the option -v7")
     if head.startswith(b"MATLAB"):
-        return _mat(path)
+        return _mat(path, wanted)
     if _is_matrix_market(path):
         raise Unusable("it holds one matrix; give the folder, or the stem that A, B and C share")
     if head.startswith(b"\x1f\x8b"):
         raise Unusable("it is compressed with gzip; unpack it first")
     if path.suffix.lower() == ".mat" and 0 in head[:4]:  # version 4 has no title
-        return _mat(path)
+        return _mat(path, wanted)
     if path.suffix.lower() == ".mat":
         raise Unusable("it is truncated, or was saved as text; save it as a binary MAT file")
     raise Unusable("it is not a MAT, npz or Matrix Market file; save A, B and C in one of those")
 
 
-def _mat(path: Path) -> Variables:
+def _mat(path: Path, wanted: Collection[str]) -> Variables:
     with path.open("rb") as file:
         try:
             listing = scipy.io.whosmat(file)
@@ -64,7 +67,7 @@ def _mat(path: Path) -> Variables:
         for name, shape, kind in listing:
             if kind in ("opaque", "object"):
                 found[name] = Opaque()
-            elif name.lower() in WANTED or kind == "struct":
+            elif name.lower() in wanted or kind == "struct":
                 check_size(name, shape, 0 if kind == "sparse" else None)
                 names.append(name)
             else:
@@ -87,7 +90,7 @@ def _from_mat(variables: Variables) -> Variables:
     return found
 
 
-def _hdf5(path: Path) -> Variables:
+def _hdf5(path: Path, wanted: Collection[str]) -> Variables:
     try:
         import h5py
     except ImportError:
@@ -118,9 +121,11 @@ def _hdf5(path: Path) -> Variables:
                 yield name, Opaque()
             elif isinstance(node, h5py.Group) and "MATLAB_sparse" not in node.attrs:
                 yield name, dict(members(node, depth + 1)) if depth < _DEPTH else {}
-            elif name.lower() not in WANTED:
-                size = (len(node["jc"]) - 1,) * 2 if isinstance(node, h5py.Group) else node.shape
-                yield name, Unread(size or ())
+            elif name.lower() not in wanted:
+                if isinstance(node, h5py.Group):
+                    yield name, Unread((int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1))
+                else:
+                    yield name, Unread((node.shape or ())[::-1])
             elif isinstance(node, h5py.Group):
                 yield name, sparse(name, node)
             else:  # MATLAB stores columns first, and an empty array as its dimensions
@@ -130,7 +135,7 @@ def _hdf5(path: Path) -> Variables:
         return dict(members(file, 0))
 
 
-def _npz(path: Path) -> Variables:
+def _npz(path: Path, wanted: Collection[str]) -> Variables:
     found: Variables = {}
     formats = np.lib.format
     with zipfile.ZipFile(path) as archive:
@@ -142,7 +147,7 @@ def _npz(path: Path) -> Variables:
             with archive.open(member) as file:
                 first = formats.read_magic(file) == (1, 0)
                 header = formats.read_array_header_1_0 if first else formats.read_array_header_2_0
-                if name.lower() not in WANTED:
+                if name.lower() not in wanted:
                     with suppress(ValueError):
                         found[name] = Unread(header(file)[0])
                     continue
@@ -162,7 +167,7 @@ def _is_matrix_market(path: Path) -> bool:
     return ".mtx" in path.name.lower() or market.is_matrix_market(path)
 
 
-def _matrix_market(folder: Path, stem: str) -> Variables:
+def _matrix_market(folder: Path, stem: str, wanted: Collection[str]) -> Variables:
     """Files such as A.mtx, rod_A.mtx or rod.A, as one struct for each stem."""
     files: dict[tuple[str, str], list[Path]] = {}
     for file in sorted(folder.iterdir()):
@@ -180,7 +185,7 @@ def _matrix_market(folder: Path, stem: str) -> Variables:
             value = Unread(market.shape_of(readable[0]), readable[0].name, content)
             found.setdefault(own, {})[name] = value
     for (own, name), copies in files.items():
-        if own in found and name.lower() in WANTED:
+        if own in found and name.lower() in wanted:
             found[own].setdefault(name, Unread((), copies[0].name))
     return found
 

@@ -1,8 +1,6 @@
-"""Finding the one model among a file's variables."""
+"""From a file to a model."""
 
 import os
-import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,34 +11,56 @@ import scipy.sparse as sp
 from ..inputs import checks
 from ..inputs.convert import converted
 from ..inputs.names import state_space
+from ..inputs.second_order import second_order
 from ..inputs.sparse_system import SparseSystem
 from ..runtime import ReductionWarning, public, warn
 from . import formats
-from .variables import WANTED, Opaque, Unread, Unusable, Variables, check_size
+from .finding import FIRST_ORDER, SECOND_ORDER, Reference, is_second_order, left_out, only_model
+from .variables import Unread, Unusable, Variables, check_size
 
 _LARGE = 2000  # states above which a sparse model stays sparse
 _SPARSE_SHARE = 0.05
-_MASS = re.compile(r"[me]m?(_?mat(rix)?|\d)?|.*mass.*", re.I)  # names that a mass matrix goes by
+_SQUARE = ("a", "e", "m", "damping", "k")  # the parts that stay sparse
 
 
 @public
-def load(path: str | os.PathLike[str]) -> ct.StateSpace | SparseSystem:
+def load(
+    path: str | os.PathLike[str],
+    *,
+    A: Any = None,
+    B: Any = None,
+    C: Any = None,
+    D: Any = None,
+    E: Any = None,
+    dt: Any = None,
+    M: Any = None,
+    damping: Any = None,
+    K: Any = None,
+    Cv: Any = None,
+) -> ct.StateSpace | SparseSystem:
     """Read a model from a file.
 
     The file holds matrices named A, B and C, and optionally D, E and a sampling time Ts or dt,
-    in either letter case, on their own or in one struct. Other variables are ignored, with
-    a warning if one looks like a mass matrix, and nothing is unpickled.
+    in either letter case, on their own or in one struct. A file with M and K and no A is a model
+    of second order. Other variables are ignored, with a warning if one looks like a part of the
+    model, and nothing is unpickled.
 
     Parameters
     ----------
     path : str or path
         A MAT file (version 7.3 needs h5py), an npz file, a folder of Matrix Market files such
         as ``A.mtx``, or the stem ``rod`` of files such as ``rod.A`` or ``rod_A.mtx``.
+    A, B, C, D, E, dt : optional
+        The name of the variable or the file that holds this part, as in ``E="M"``, ``A="-K"`` or
+        ``C="B.T"``; or the matrix or the number itself.
+    M, damping, K, Cv : optional
+        The same for a model of second order, whose `C` is the `Cp` of `second_order`.
 
     Returns
     -------
     StateSpace or SparseSystem
-        A `SparseSystem` if the model is sparse and has more than 2000 states.
+        A `SparseSystem` if the model is of second order, has a singular E, or is sparse with more
+        than 2000 states.
 
     Examples
     --------
@@ -54,31 +74,62 @@ def load(path: str | os.PathLike[str]) -> ct.StateSpace | SparseSystem:
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a string or a path; got {type(path).__name__}")
-    model = read_model(Path(path).expanduser())
-    n = model.nstates
-    if n > checks.DENSE_LIMIT or (n > _LARGE and _SPARSE_SHARE * n * n >= model.A.nnz):
+    keywords = {"A": A, "B": B, "C": C, "D": D, "E": E, "dt": dt}
+    keywords |= {"M": M, "damping": damping, "K": K, "Cv": Cv}
+    model = read_model(Path(path).expanduser(), **keywords)
+    named, n = converted(model, "the model"), model.nstates
+    if named.implicit or n > checks.DENSE_LIMIT:
         return model
-    return state_space(converted(model, "the model").dense(model.dt), model.dt)
+    if n > _LARGE and _SPARSE_SHARE * n * n >= model.A.nnz:
+        return model
+    return state_space(named.dense(model.dt), model.dt)
 
 
-def read_model(path: Path) -> SparseSystem:
+def read_model(path: Path, **keywords: Any) -> SparseSystem:
+    keywords = {key: value for key, value in keywords.items() if value is not None}
+    second = bool(keywords.keys() & {"M", "damping", "K", "Cv"})
+    if second and (wrong := sorted(keywords.keys() & {"A", "E"})):
+        raise ValueError(
+            f"{wrong[0]} is for a model of first order, and M, damping, K and Cv for one of second "
+            'order; give one kind, as in E="M", A="-K" for a thermal model'
+        )
     try:
-        found = _read(path)
-        A, B, C, D, E = map(found.get, "abcde")
-        return SparseSystem(A, B, C, D, E, _sampling_time(found))
+        found = _read(path, keywords, second)
+        if "k" not in found:
+            A, B, C, D, E = map(found.get, "abcde")
+            return SparseSystem(A, B, C, D, E, _sampling_time(found))
+        if _sampling_time(found):
+            raise Unusable("it has M and K and a sampling time; pass dt=0 if it is continuous")
+        return second_order(*map(found.get, ("m", "damping", "k", "b", "c", "cv", "d")))
     except (ValueError, TypeError) as failure:
         raise ValueError(f"cannot load {path}: {failure}") from None
 
 
-def _read(path: Path) -> Variables:
+def _read(path: Path, keywords: dict[str, Any], second: bool) -> Variables:
+    references = [Reference.of(*pair) for pair in keywords.items() if isinstance(pair[1], str)]
+    named = [one.name.rpartition(".")[2].lower() for one in references]
     try:
-        variables = formats.read(path)
-        model = _only_model(variables)
+        variables = formats.read(path, [*FIRST_ORDER, *SECOND_ORDER * second, *named])
+        if not (second or keywords.keys() & {"A", "E"}) and is_second_order(variables):
+            return _read(path, keywords, True)
+        places = {one.keyword.lower(): one.find(variables) for one in references}
+        given = {key.lower(): value for key, value in keywords.items()}
+        given |= {key: value for key, (_, value) in places.items()}
+        taken = [given[one.keyword.lower()] for one in references if not one.transposed]
+        home = next((places[key][0] for key in "ak" if key in places), None)
+        if home is None and given.keys() & {"a", "k"}:
+            home = variables
+        model = only_model(variables, given, taken, home, second)
+        model = {key: model[key] for key in model if key != "ts" or "dt" not in given}
         found = {key: value for key in model if _present(value := _checked(key, model[key]))}
-        if names := list(_left_out(variables, model, found)):
+        for one in references:
+            if (key := one.keyword.lower()) in found:
+                found[key] = _changed(found[key], one)
+        if names := list(left_out(variables, list(model.values()), found)):
             warn(
                 f"{' and '.join(names)} in {path} may be part of the model, but was left out; "
-                "save a mass matrix under the name E, in the format of A, or else remove it"
+                f'name such a part by a keyword, as in {"damping" if second else "E"}="'
+                f'{names[-1]}", or for constraints assemble a SparseSystem yourself'
             )
         return found
     except (Unusable, FileNotFoundError, PermissionError, ImportError, ReductionWarning):
@@ -87,91 +138,18 @@ def _read(path: Path) -> Variables:
         raise Unusable(f"it is truncated or damaged ({failure}); save or copy it again") from None
 
 
-def _structs(variables: Variables, name: str) -> Iterator[tuple[str, Variables]]:
-    yield name, variables
-    for key, value in variables.items():
-        if isinstance(value, dict):
-            yield from _structs(value, key)
-
-
-def _only_model(variables: Variables) -> Variables:
-    structs = list(_structs(variables, "the top level"))
-    candidates = [(name, found) for name, struct in structs if "a" in (found := _matrices(struct))]
-    complete = [(name, found) for name, found in candidates if {"b", "c"} <= found.keys()]
-    if len(complete) > 1:
-        names = " and ".join(name for name, _ in complete)
-        raise Unusable(
-            f"it holds more than one model, in {names}; save the one you want on its own"
-        )
-    if complete:
-        outer = {key: value for key, value in _matrices(variables).items() if key in ("ts", "dt")}
-        inner = complete[0][1]
-        return inner if inner.keys() & {"ts", "dt"} else outer | inner
-    if candidates:
-        missing = " and ".join(key.upper() for key in "bc" if key not in candidates[0][1])
-        raise Unusable(f"it has A, but {missing} is missing; save A, B and C together")
-    if any(isinstance(value, Opaque) for _, struct in structs for value in struct.values()):
-        raise Unusable(
-            "it holds an opaque MATLAB object, such as an ss model; in MATLAB, run "
-            "[A, B, C, D, Ts] = ssdata(sys) and save those"
-        )
-    raise Unusable("it holds no matrix named A; save the model as A, B and C")
-
-
-def _left_out(variables: Variables, model: Variables, found: Variables) -> Iterator[str]:
-    """Files with the name of a part that is missing, and matrices that look like a missing E."""
-    shape = np.shape(found.get("a", ()))
-    for _, struct in _structs(variables, ""):
-        if _matrices(struct).get("a", model["a"]) is not model["a"]:  # another model's
-            continue
-        for key, value in struct.items():
-            file = value.file if isinstance(value, Unread) else ""
-            if file and value.read is None:
-                if key.lower() not in found:
-                    yield file
-            elif "e" not in found and (file or _MASS.fullmatch(key)):
-                used = any(value is part for part in model.values())
-                if not used and getattr(value, "shape", None) == shape != (1, 1):
-                    yield file or key
-
-
-def _matrices(struct: Variables) -> Variables:
-    """The wanted variables by lower-case name. Where both cases occur, that of A wins."""
-    usable = [
-        key
-        for key, value in struct.items()
-        if not isinstance(value, dict | Opaque) and getattr(value, "read", True)
-    ]
-    if set("ABCabc") <= set(usable):
-        raise Unusable(
-            "it holds more than one model, as A, B, C and as a, b, c; save one on its own"
-        )
-    upper = "A" in usable and not set("abc") <= set(usable)
-    uniform = set("ABC" if upper else "abc") <= set(usable)
-    found: Variables = {}
-    for key in sorted(usable, key=lambda key: key.isupper() == upper):
-        stray = uniform and key.isupper() != upper and key.lower() in "de"
-        if key.lower() in WANTED and not (stray and not _fits(struct, key, upper)):
-            found[key.lower()] = struct[key]
-    return found
-
-
-def _fits(struct: Variables, key: str, upper: bool) -> bool:
-    """Whether a d or e in the other letter case has the shape of D or E."""
-    if isinstance(struct[key], Unread):
-        return True
-    A, B, C = (struct[name] for name in ("ABC" if upper else "abc"))
-    n, shape = max(np.shape(A), default=1), np.shape(struct[key])
-    if key.lower() == "e":
-        return shape == (n, n)
-    return bool(np.prod(shape) * n * n == np.prod(np.shape(B)) * np.prod(np.shape(C)))
+def _changed(value: Any, reference: Reference) -> Any:
+    value = value.T if reference.transposed else value
+    return -1.0 * value if reference.negated else value
 
 
 def _checked(key: str, value: Any) -> Any:
-    value = value.read() if isinstance(value, Unread) and value.read else value
+    if isinstance(value, Unread):
+        if value.read is None:
+            raise Unusable(f"{value.file or key} holds no matrix in a format that can be read")
+        value = value.read()
     if sp.issparse(value):
-        entries = value.nnz if key in "ae" else None  # the others become dense
-        check_size(key.upper(), value.shape, entries)
+        check_size(key.upper(), value.shape, value.nnz if key in _SQUARE else None)
         if value.format == "csc":
             value.check_format(full_check=True)
     return value

@@ -7,7 +7,6 @@ from typing import Any
 
 MAX_ROWS = 20_000_000  # of any one matrix
 MAX_ENTRIES = 400_000_000  # stored in any one matrix
-WANTED = ("a", "b", "c", "d", "e", "ts", "dt")
 
 Variables = dict[str, Any]  # a dict within it is a struct
 

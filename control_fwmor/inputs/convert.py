@@ -10,13 +10,15 @@ import scipy.signal
 import scipy.sparse as sp
 
 from ..linalg.base import Response
+from ..linalg.sparse import SparsePencil
 from ..linalg.system import System
 from . import checks, mass, transfer
+from .second_order import SecondOrder, as_structure
 from .sparse_system import SparseSystem
 
 TimeBase = float | bool | None
 
-_SMALL = 500  # states up to which a pyMOR model is treated as dense, and so may be unstable
+_TINY, _SMALL = 100, 500  # states up to which a sparse model is dense; a pyMOR or an undamped one
 _FORMS = "a StateSpace, a TransferFunction, a scipy.signal system, a matrix or a number"
 
 
@@ -28,8 +30,9 @@ class NamedSystem:
     system: System | SparseSystem
     dt: TimeBase
     source: Any
-    response: Response | None = None  # of `source`, if it is given by polynomials or their roots
+    response: Response | None = None  # of `source`, if its dense matrices do not say it all
     large: bool = False  # whether it is to be treated by sparse solves
+    estimated: bool = False  # whether `system` only stands in for it
     improper: bool = False  # whether `system` is only the proper part of it
 
     @property
@@ -39,7 +42,23 @@ class NamedSystem:
 
     @property
     def n(self) -> int:
-        return int(self.system.A.shape[0])
+        return self.system.n if isinstance(self.system, System) else self.system.nstates
+
+    @property
+    def algebraic(self) -> bool:
+        """Whether its E, or its M, is singular."""
+        return isinstance(self.system, SparseSystem) and self.system._algebraic
+
+    @property
+    def implicit(self) -> bool:
+        """Whether its dense form has other states than the user's."""
+        return self.algebraic or isinstance(self.system, SecondOrder)
+
+    def pencil(self, dt: TimeBase) -> SparsePencil:
+        system = self.system
+        if isinstance(system, System):
+            system = SparseSystem(system.A, system.B, system.C, system.D)
+        return replace(system._pencil(), discrete=bool(dt))
 
     def dense(self, dt: TimeBase) -> System:
         """The matrices of a standard state-space model in the time base `dt`."""
@@ -47,7 +66,14 @@ class NamedSystem:
         if isinstance(system, System):
             return system if system.discrete == bool(dt) else replace(system, discrete=bool(dt))
         checks.dense_size(self.n, self.name)
-        return mass.solved_in(system, bool(dt), self.name)
+        if not self.implicit:
+            return mass.solved_in(system, bool(dt), self.name)
+        if (standard := mass.eliminated(self.pencil(dt))) is None:
+            raise ValueError(
+                f"{self.name} is improper: its gain grows without end at high frequency, so it has "
+                "no state-space form; reduce it by sparse solves, under weights that roll off"
+            )
+        return standard
 
 
 def converted(value: Any, name: str) -> NamedSystem:
@@ -57,10 +83,9 @@ def converted(value: Any, name: str) -> NamedSystem:
     if isinstance(value, System):  # made by this package, and so already checked
         return NamedSystem(name, value, None, value)
     if isinstance(value, SparseSystem):
-        return NamedSystem(name, value, value.dt, value, large=True)
+        return _sparse(value, name, _TINY)
     if isinstance(value, getattr(sys.modules.get("pymor.models.iosys"), "LTIModel", ())):
-        model = _from_pymor(value, name)
-        return NamedSystem(name, model, model.dt, model, large=model.nstates > _SMALL)
+        return _sparse(_from_pymor(value, name), name, _SMALL)
     dt = None
     if isinstance(value, ct.StateSpace | ct.TransferFunction | scipy.signal.dlti):
         dt = checks.sampling_time(value.dt, f"dt of {name}")
@@ -70,6 +95,18 @@ def converted(value: Any, name: str) -> NamedSystem:
     if not system.D.size:
         raise ValueError(f"{name} needs at least one input and one output")
     return NamedSystem(name, system, dt, value, response)
+
+
+def _sparse(model: SparseSystem, name: str, small: int) -> NamedSystem:
+    """A small one is made dense, so that none of its poles can go unseen."""
+    named = NamedSystem(name, model, model.dt, model, large=True)
+    if named.n <= _SMALL and isinstance(one := as_structure(model), SecondOrder):
+        small = small if one.damping.nnz else _SMALL
+    if not named.implicit:
+        return replace(named, large=named.n > small)
+    pencil = named.pencil(model.dt)
+    large = named.n > small or (named.algebraic and mass.eliminated(pencil) is None)
+    return replace(named, large=large, response=pencil.response)
 
 
 def _realized(value: Any, name: str, discrete: bool) -> tuple[System, Response] | None:

@@ -4,7 +4,11 @@ import numpy as np
 import scipy.linalg as la
 
 from ..linalg.base import EPS, TINY, Array, Breakdown, largest, probe
-from ..linalg.sparse import Factorization
+from ..linalg.descriptor import FinitePart
+from ..linalg.lu import Factorization, is_symmetric
+from ..linalg.quadratic import realized
+from ..linalg.scaling import equilibrated
+from ..linalg.sparse import SparsePencil
 from ..linalg.system import System
 from ..runtime import warn
 from .sparse_system import SparseSystem
@@ -31,13 +35,26 @@ def solved_in(model: SparseSystem, discrete: bool, name: str) -> System:
     return system
 
 
+def eliminated(model: SparsePencil) -> System | None:
+    """New states for a model with a singular E or of second order; None if it is improper."""
+    model = equilibrated(model, algebraic=True)[0]
+    if model.degree == 1:
+        finite = FinitePart(model)
+        return None if finite.improper else finite.standard()
+    terms = [term.toarray() for term in model.terms]
+    terms = [(T + T.T) / 2 if is_symmetric(T) else T for T in terms]
+    Cv = 0 * model.C if model.Cv is None else model.Cv
+    found = realized(model, terms, lambda X: X, [model.B, model.C, Cv])
+    return None if found.slope.any() else found.system
+
+
 def _loss(model: SparseSystem, system: System) -> float:
     """The change near the slowest modes, beyond what rounding the model's own A explains."""
     A, E, worst = model.A, model.E, 0.0
     try:
         offsets = _slowest(model, system) * np.array([1, 30]) * np.exp(1j)
         for point in system.discrete + offsets:
-            lu = Factorization.of_pencil(A, E, point)
+            lu = Factorization(point * E - A)
             x, y = lu.solve(model.B), lu.solve(model.C.T, transposed=True)
             change = abs(y.T @ (E @ (system.A @ x + system.B - point * x)))
             noise = _DEVIATIONS * EPS * np.sqrt(abs(y.T) ** 2 @ (A.power(2) @ abs(x) ** 2))
@@ -53,7 +70,7 @@ def _loss(model: SparseSystem, system: System) -> float:
 def _slowest(model: SparseSystem, system: System) -> float:
     """About the size of the slowest pole, by inverse iteration."""
     shift = system.discrete + 10 * EPS * largest(np.diag(system.A)) + TINY
-    lu = Factorization.of_pencil(model.A, model.E, complex(shift))
+    lu = Factorization(model._pencil().at(shift))
     x: Array = probe(system.n)
     growth = []
     for _ in range(4):

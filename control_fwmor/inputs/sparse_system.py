@@ -6,15 +6,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.base import Array, Breakdown
-from ..linalg.sparse import Factorization, is_singular
+from ..linalg.lu import Factorization, is_singular, sums
+from ..linalg.scaling import equilibrated
+from ..linalg.sparse import SparsePencil
 from . import checks
 
 
 class SparseSystem:
     """A model E x' = A x + B u, y = C x + D u that is too large for `control.StateSpace`.
 
-    The reducers, `weighted_error`, `compare` and the plots accept it in place of `sys`. They
-    assume that it is stable, and raise an error if their solves show otherwise.
+    The reducers, `weighted_error`, `compare` and the plots accept it in place of `sys`. It
+    may have a few unstable or rigid modes, which are kept where the solves find them.
 
     Parameters
     ----------
@@ -24,7 +26,7 @@ class SparseSystem:
     D : (p, m) matrix, optional
         Zero by default.
     E : (n, n) sparse or dense matrix, optional
-        An invertible mass matrix, the identity by default. It is never inverted.
+        The identity by default. It may be singular, for a model with algebraic equations.
     dt : float or True, optional
         0 for continuous time, or the sampling time.
 
@@ -48,15 +50,23 @@ class SparseSystem:
     __module__ = "control_fwmor"
 
     def __init__(self, A: Any, B: Any, C: Any, D: Any = None, E: Any = None, dt: Any = 0) -> None:
-        self.A = _square(A, "A")
+        self.A = square(A, "A")
         n = self.A.shape[0]
         self.B, self.C, self.D = ports(n, B, C, D)
-        self.E = None if E is None else _square(E, "E")
+        self.E = None if E is None else square(E, "E")
         if self.E is not None and self.E.shape != (n, n):
             raise ValueError(f"E must be {n} by {n} like A; got shape {self.E.shape}")
         self.dt = checks.sampling_time(dt)
-        if self.E is not None:
-            _refuse_singular(self.E)
+        self._algebraic = self.E is not None and is_singular(self.E)
+        if self._algebraic and has_no_response(self._pencil()):
+            raise ValueError(
+                "s E - A is singular for every s, so the model has no response; look for a "
+                "repeated or missing equation, or a free level such as a pressure or a ground"
+            )
+
+    def _pencil(self) -> SparsePencil:
+        E = sp.eye_array(self.nstates, format="csc") if self.E is None else self.E
+        return SparsePencil((-self.A, E), self.B, self.C, self.D, bool(self.dt))
 
     @property
     def nstates(self) -> int:
@@ -64,25 +74,24 @@ class SparseSystem:
 
     @property
     def ninputs(self) -> int:
-        return int(self.B.shape[1])
+        return int(self.D.shape[1])
 
     @property
     def noutputs(self) -> int:
-        return int(self.C.shape[0])
+        return int(self.D.shape[0])
 
     def __call__(self, x: Any, squeeze: bool | None = None) -> Any:
-        """C (xE - A)^-1 B + D at one complex point or several, shaped as in python-control."""
+        """The response at one complex point or several, shaped as in python-control."""
         points = np.asarray(x, complex)
         if points.ndim > 1 or not np.isfinite(points).all():
             raise ValueError("x must be a finite complex number or a list of them")
-        E = sp.eye_array(self.nstates, format="csc") if self.E is None else self.E
-        values = np.zeros((*self.D.shape, points.size), complex)
+        model, values = self._pencil(), np.zeros((*self.D.shape, points.size), complex)
         for k, point in enumerate(points.flat):
             try:
-                solved = Factorization.of_pencil(self.A, E, point).solve(self.B)
+                solved = Factorization(model.at(point), model.orderings).solve(model.B)
             except Breakdown:
                 raise ValueError(f"x = {point} is a pole of the system; move it") from None
-            values[..., k] = self.C @ solved + self.D
+            values[..., k] = model.dual().forcing(point).T @ solved + self.D
         values = values.reshape(*self.D.shape, *points.shape)
         if squeeze:
             return values.squeeze()[()]
@@ -95,17 +104,20 @@ class SparseSystem:
         )
 
 
-def ports(n: int, B: Any, C: Any, D: Any) -> tuple[Array, Array, Array]:
+def ports(n: int, B: Any, C: Any, D: Any, names: str = "A C") -> tuple[Array, Array, Array]:
     """B, C and D as dense matrices that fit n states; vectors and a blank D are filled out."""
-    B, C = checks.real_array(B, "B"), checks.real_array(C, "C")
+    like, outputs = names.split()
+    B, C = checks.real_array(B, "B"), checks.real_array(C, outputs)
     if B.ndim < 2 or (n > 1 and B.shape == (1, n)):
         B = B.reshape(-1, 1)
     if C.ndim < 2 or (n > 1 and C.shape == (n, 1)):
         C = C.reshape(1, -1)
     if B.ndim != 2 or len(B) != n or not B.shape[1]:
-        raise ValueError(f"B must have {n} rows like A, and a column per input; got {B.shape}")
+        raise ValueError(f"B must have {n} rows like {like}, and a column per input; got {B.shape}")
     if C.ndim != 2 or C.shape[1] != n or not len(C):
-        raise ValueError(f"C must have {n} columns like A, and a row per output; got {C.shape}")
+        raise ValueError(
+            f"{outputs} must have {n} columns like {like}, and a row per output; got {C.shape}"
+        )
     shape = len(C), B.shape[1]
     D = checks.real_array(0 if D is None else D, "D")
     if D.size <= 1 and not D.any():
@@ -113,11 +125,13 @@ def ports(n: int, B: Any, C: Any, D: Any) -> tuple[Array, Array, Array]:
     elif D.ndim < 2 and min(shape) == 1 and D.size == max(shape):
         D = D.reshape(shape)
     if D.shape != shape:
-        raise ValueError(f"D must be {shape[0]} by {shape[1]} to fit C and B; got {D.shape}")
+        raise ValueError(
+            f"D must be {shape[0]} by {shape[1]} to fit {outputs} and B; got {D.shape}"
+        )
     return B, C, D
 
 
-def _square(value: Any, name: str) -> sp.csc_array:
+def square(value: Any, name: str) -> sp.csc_array:
     if not sp.issparse(value):
         value = np.atleast_2d(checks.real_array(value, name))
     if value.ndim != 2 or value.shape[0] != value.shape[1] or not value.shape[0]:
@@ -129,9 +143,11 @@ def _square(value: Any, name: str) -> sp.csc_array:
     return matrix
 
 
-def _refuse_singular(E: sp.csc_array) -> None:
-    if is_singular(E):
-        raise ValueError(
-            "E is singular, so the model has algebraic equations, which these methods do not "
-            "handle; eliminate the constrained variables until E is invertible"
-        )
+def has_no_response(model: SparsePencil) -> bool:
+    """Whether the pencil is singular at several points where no pole is likely."""
+    if not all(sums(sum(map(abs, model.terms)), axis).all() for axis in (0, 1)):
+        return True
+    with np.errstate(all="ignore"):
+        model = equilibrated(model, algebraic=True)[0]
+        points = 0.731 * model.rate * np.geomspace(1, 1e-12, 5)
+        return all(is_singular(model.at(point)) for point in points)

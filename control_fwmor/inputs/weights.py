@@ -1,8 +1,5 @@
 """Weights as the methods need them: fitted to the model, stable and factored."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
 from ..linalg.base import largest
@@ -12,27 +9,15 @@ from ..linalg.schur import Schur, factor
 from ..linalg.stability import is_stable_at_face_value, mirrored, split, unstable_poles
 from ..linalg.system import plain
 from ..runtime import listed, warn
-from .convert import NamedSystem, common_time_base, converted
+from .convert import NamedSystem
 
 
-def with_weights(
-    sys: Any, Wi: Any, Wo: Any, *others: NamedSystem | None
-) -> tuple[NamedSystem, Schur, Schur]:
-    """The model, in the time base that it shares with its weights and any `others`, and those."""
-    model = converted(sys, "sys")
-    at_input = None if Wi is None else converted(Wi, "Wi")
-    at_output = None if Wo is None else converted(Wo, "Wo")
-    model = replace(model, dt=common_time_base(model, at_input, at_output, *others))
-    return model, _fitted(at_input, model, "inputs"), _fitted(at_output, model, "outputs")
-
-
-def _fitted(weight: NamedSystem | None, model: NamedSystem, side: str) -> Schur:
+def fitted(weight: NamedSystem | None, model: NamedSystem, side: str) -> Schur:
     """The weight for the model's "inputs" or "outputs", with one scalar weight per channel."""
     at_input = side == "inputs"
     channels = model.shape[at_input]
     if weight is None:
         return Schur.static(np.eye(channels), bool(model.dt))
-    check_size(weight, model, side)
     system = factor(weight.dense(model.dt))
     _check_poles(system, weight.name)
     if not is_stable_at_face_value(system):

@@ -7,20 +7,19 @@ far. The methods then run on the projection at no further cost in n.
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import scipy.linalg as la
 
-from ..linalg import frequency, slicot
+from ..linalg import frequency
 from ..linalg.balancing import Balancing
-from ..linalg.base import TINY, Array, Breakdown
-from ..linalg.schur import Schur, factor
-from ..linalg.sparse import SparsePencil
-from ..linalg.stability import reflected, split_unstable, unstable_poles
-from ..linalg.system import System
-from ..linalg.triangular import resolve
+from ..linalg.base import TINY, Array
+from ..linalg.schur import Schur
+from ..linalg.stability import split_unstable
 from ..runtime import Run
 from .krylov import Projection, Space
+from .unstable import Examiner, Sorted
 from .workers import Probe, Workers
 
 _DIRECTIONS = 3  # inputs and outputs probed at one shift
@@ -30,6 +29,11 @@ _ROUGHEST = 1e-2  # but a rough stand-in must not excuse itself by its own estim
 _NOISY = 1e-4  # with relative rounding errors above this, more vectors can do harm
 _ASTRAY = 30  # and the growth ends once a round changes this much more than the calmest did
 _STEP = np.log(10) / 16  # spacing of the frequencies at which rounds are compared
+_CLEAR = 0.01  # relative distance that those keep from an undamped pole
+_FAR = 1e5  # times the fastest rate, where only the massless coordinates of a structure move
+_RIGID = 0.01  # share of the slowest other pole at which solves show the rigid modes
+_PATIENCE = 6  # calm rounds after which the growth no longer waits for an unstable pole to settle
+MOST_KEPT = 60  # poles on or beyond the boundary, unless the order asked for is higher
 
 
 @dataclass(frozen=True)
@@ -41,88 +45,98 @@ class Goal:
     rivals: tuple[Schur, ...] = ()  # reduced models whose errors are to be measured
 
 
-class UnstablePole(Exception):
-    """The solves have found a pole on or beyond the boundary; its value is the argument."""
-
-
 class Growth:
-    def __init__(
-        self, model: SparsePencil, Wi: Schur, Wo: Schur, goal: Goal, accuracy: float
-    ) -> None:
-        self.space = Space(model)
+    def __init__(self, space: Space, Wi: Schur, Wo: Schur, goal: Goal, accuracy: float) -> None:
+        self.space, self._discrete = space, space.model.discrete
         self._Wi, self._Wo, self._goal, self._accuracy = Wi, Wo, goal, accuracy
-        self._discrete = model.discrete
-        self._moments = 3 if model.D.size == 1 else 2
-        self._visited: list[float] = []
+        self._moments = 3 if space.model.D.size == 1 else 2
+        self.visited: list[float] = []
         self.converged, self.change, self._noisy = False, np.inf, False
 
-    def run(self, limit: int, executor: Executor | None, run: Run) -> Projection:
+    def run(self, limit: int, executor: Executor | None, run: Run) -> Sorted:
         """Grow until two rounds in a row change little, or the space has `limit` columns."""
-        space, probes, calm = self.space, self._first_probes(), 0
-        latest: Projection | None = None
-        calmest, least = None, np.inf
+        space, probes, calm, examine = self.space, self._first_probes(), 0, Examiner(self.space)
+        latest: Sorted | None = None
+        calmest, least, most = None, np.inf, max(MOST_KEPT, self._goal.order)
         with Workers(space.model, executor) as workers:
             while True:
                 before = space.size
-                for vectors in workers.solve(probes):
+                for vectors in chain(examine.vectors, workers.solve(probes)):
                     space.extend(vectors)
-                previous, latest = latest, space.project()
-                suspects = self._suspects(latest)
-                omega, q = self._grid(latest.model, (previous or latest).model)
+                    run.step(f"sparse solves, {space.size} vectors")
+                    if late := run.expired and space.size > 2 * self._goal.order:
+                        break
+                previous, latest = latest, examine(space.project())
+                omega, q = self._grid(latest, previous or latest)
                 changes, wanted = self._compare(latest, previous, omega, q)
-                self.change = 0.0 if space.size == space.model.n else float(la.norm(changes))
+                self.change = 0.0 if space.full else float(la.norm(changes))
                 calm = calm + 1 if self.change <= wanted else 0
-                run.step(f"sparse solves, {space.size} vectors")
-                self.converged = calm >= 2 or space.size in (before, space.model.n)
+                settled = calm >= (_PATIENCE if latest.pending else 2)
+                self.converged = (
+                    settled or space.size == before or (space.full and not latest.pending)
+                )
                 if calmest is None or self.change < least:
                     calmest, least = latest, self.change
                 if self._noisy and self.change > _ASTRAY * least:
                     self.change, self.converged = least, False
                     return calmest
-                if (
-                    self.converged
-                    or space.size >= limit
-                    or (run.expired and space.size > 2 * self._goal.order)
-                ):
+                if self.converged or late or space.size >= limit or latest.parts.rest.n > most:
                     return latest
-                count = max(2, 2 * (len(self._visited) // 8))
-                probes = self._next_probes(latest, omega, q, changes, count) + suspects
+                count = max(2, 2 * (len(self.visited) // 8))
+                probes = self._next_probes(latest.projection, omega, q, changes, count)
+                probes += self._for_rigid_modes(latest, previous)
 
     def _first_probes(self) -> list[Probe]:
         model, dynamic = self.space.model, [W for W in (self._Wi, self._Wo) if W.n]
-        self._visited = [0.0]
+        self.visited = [0.0]
         if dynamic:
             middle = np.exp(np.mean(np.log(abs(frequency.axis_poles(*dynamic)))))
-            self._visited.append(float(middle))
-        inputs, outputs = _leading(model.B), _leading(model.C.T)
-        shifts = frequency.points(np.array(self._visited), self._discrete)
-        return [Probe(shift, inputs, outputs, self._moments) for shift in shifts]
+            self.visited.append(float(middle))
+        dual = model.dual()
+        shifts = frequency.points(np.array(self.visited), self._discrete)
+        inputs = _leading(model.B)
+        outputs = _leading(
+            dual.B if dual.Bv is None else dual.B + self.visited[-1] * dual.Bv + dual.Bv
+        )
+        probes = [Probe(shift, inputs, outputs, self._moments) for shift in shifts]
+        if self.space.massless:  # there, the coordinates without mass are on their own
+            probes.append(Probe(_FAR * model.rate, *self._all_channels(), 1))
+        if self.space.anchor:
+            probes.append(Probe(self.space.anchor[0], *self._all_channels(), 2))
+        return probes
 
-    def _suspects(self, projection: Projection) -> list[Probe]:
-        """Chase an unstable pole of the projection that may be one of the model."""
-        small = projection.model
-        poles = small.poles[unstable_poles(small) & (small.poles.imag >= 0)]
-        if not len(poles):
+    def _all_channels(self) -> tuple[Array, Array]:
+        p, m = self.space.model.D.shape
+        return np.eye(m), np.eye(p)
+
+    def _for_rigid_modes(self, latest: Sorted, previous: Sorted | None) -> list[Probe]:
+        """Each input can move another one, and a weight may hide them from the other probes."""
+        now, before = (
+            one is not None and self._discrete in one.parts.rest.poles for one in (latest, previous)
+        )
+        if not now or before:
             return []
-        residuals = self.space.pole_residuals(projection, poles)
-        pole, residual = poles[np.argmin(residuals)], residuals.min()
-        if residual < 1e-8 and (confirmed := self.space.model.unstable_pole(pole)) is not None:
-            raise UnstablePole(confirmed)
-        inputs, outputs = (_leading(M)[:, :1] for M in (self.space.model.B, self.space.model.C.T))
-        return [Probe(pole + 1e-7 * abs(pole), inputs, outputs, 3)] if residual < 0.02 else []
+        slowest = abs(frequency.axis_poles(latest.parts.stable)).min()
+        return [Probe(self._discrete + _RIGID * slowest, *self._all_channels(), 3)]
 
-    def _grid(self, *models: Schur) -> tuple[Array, Array]:
+    def _grid(self, *rounds: Sorted) -> tuple[Array, Array]:
         """A rough rule for H2 norms: even steps in log(omega), and a node on each resonance."""
-        poles = frequency.axis_poles(*models, self._Wi, self._Wo, *self._goal.rivals)
+        rivals = [split_unstable(one).stable for one in self._goal.rivals]
+        models = [one.parts.stable for one in rounds]
+        poles = frequency.axis_poles(*models, self._Wi, self._Wo, *rivals)
         even = np.exp(np.arange(np.log(abs(poles).min() / 4), np.log(abs(poles).max() * 4), _STEP))
         omega = np.unique(np.r_[even, poles.imag[abs(poles.real) < _STEP * poles.imag]])
+        if (rest := rounds[0].parts.rest).n:
+            distance = abs(1j * omega[:, None] - frequency.axis_poles(rest)).min(axis=1)
+            omega = omega[distance > _CLEAR * omega]
         return omega, frequency.rough_weights(omega, poles, _STEP, self._discrete)
 
     def _compare(
-        self, projection: Projection, previous: Projection | None, omega: Array, q: Array
+        self, found: Sorted, previous: Sorted | None, omega: Array, q: Array
     ) -> tuple[Array, float]:
         """The weighted change at each frequency, and the total change that would do."""
-        points, goal, latest = frequency.points(omega, self._discrete), self._goal, projection.model
+        points, goal = frequency.points(omega, self._discrete), self._goal
+        projection, latest, kept = found.projection, found.parts.stable, found.parts.rest
         left, right = self._Wo.response(points), self._Wi.response(points)
 
         def sizes(values: Array) -> Array:
@@ -130,12 +144,14 @@ class Growth:
 
         values = latest.response(points)
         shares = sizes(values - latest.D)
+        values = values + kept.response(points)
         norm, top = float(la.norm(shares)), np.argsort(-shares)[:2]
         noise = abs(left[top]) @ self.space.noise(projection, points[top]) @ abs(right[top])
         noise = la.norm(np.sqrt(q[top]) * np.linalg.norm(noise, axis=(1, 2)), check_finite=False)
         floor = max(_FLOOR, min(_NOISE * noise / (la.norm(shares[top]) + TINY), _ROUGHEST))
         self._noisy = floor > _NOISY
-        changes = sizes(values - (previous.model.response(points) if previous else latest.D))
+        earlier = previous.parts.stable + previous.parts.rest if previous else None
+        changes = sizes(values - (earlier.response(points) if earlier else latest.D))
         if goal.rivals:
             errors = [float(la.norm(sizes(values - one.response(points)))) for one in goal.rivals]
             expected = 0.1 * min(errors)
@@ -143,7 +159,8 @@ class Growth:
             expected = min(goal.max_error, 1) * norm
         else:
             hsv = Balancing.of(split_unstable(latest).stable, self._Wi, self._Wo).hsv
-            expected = norm * hsv[goal.order] / (hsv[0] + TINY) if goal.order < len(hsv) else 0.0
+            order = max(goal.order - kept.n, 0)
+            expected = norm * hsv[order] / (hsv[0] + TINY) if order < len(hsv) else 0.0
         return changes, max(self._accuracy * expected, floor * norm)
 
     def _next_probes(
@@ -153,7 +170,8 @@ class Growth:
         right, left = self.space.residuals(latest, points)
         Wi, Wo = self._Wi.response(points), self._Wo.response(points).transpose(0, 2, 1)
         right, left = right @ Wi, left @ Wo
-        distance = abs(points - self._discrete) + abs(latest.model.poles - self._discrete).min()
+        slowest = min(abs(latest.model.poles - self._discrete), default=1.0)
+        distance = abs(points - self._discrete) + slowest
         product = np.linalg.norm(right, axis=(1, 2)) * np.linalg.norm(left, axis=(1, 2))
         residuals = np.nan_to_num(np.sqrt(q) * product / distance)
         # A change shows a region that was wrong, but it is put right where the residual is gone.
@@ -161,7 +179,7 @@ class Growth:
         probes = []
         for turn in range(count):
             k = int(np.argmax(scores[turn % 2]))
-            self._visited.append(omega[k])
+            self.visited.append(omega[k])
             inputs, outputs = Wi[k] @ _leading(right[k]), Wo[k] @ _leading(left[k])
             probes.append(Probe(points[k], inputs, outputs, self._moments))
             apart = np.minimum(abs(np.log(omega / omega[k])) * count / 3, 1) ** 2
@@ -174,33 +192,3 @@ def _leading(M: Array) -> Array:
     _, strengths, Vt = la.svd(np.nan_to_num(M), full_matrices=False)
     count = min(_DIRECTIONS, max(1, np.sum(strengths > 1e-12 * strengths[0])))
     return np.asarray(Vt[:count].conj().T)
-
-
-def stabilized(model: Schur, Wi: Schur, Wo: Schur) -> tuple[Schur, float]:
-    """Remove unstable poles that are artefacts of the projection; also return the error made.
-
-    Out of band they still shape the response in band. So they are reflected, and C is corrected
-    by weighted least squares to make up for them.
-    """
-    parts = split_unstable(model)
-    rest, discrete = parts.rest, model.discrete
-    if rest.n == 0:
-        return model, 0.0
-    twins = reflected(rest)
-    joined = parts.stable + factor(System(twins.A, twins.B, 0 * twins.C, rest.D, discrete))
-    edges = frequency.partition(frequency.axis_poles(joined, Wi, Wo), clearance=1.2)
-    omega, q = (x.ravel() for x in frequency.nodes(edges[:-1], edges[1:], 3, discrete))
-    points = frequency.points(omega, discrete)
-    gain = np.sqrt(q) * np.linalg.norm(Wo.response(points), axis=(1, 2))
-    weight = Wi.response(points) * gain[:, None, None]
-    X = np.ascontiguousarray((joined.B @ weight).transpose(1, 2, 0))
-    states = resolve(joined.A, points, X).view(float).reshape(joined.n, -1)
-    target = np.ascontiguousarray((rest.response(points) @ weight).transpose(1, 2, 0))
-    target = target.view(float).reshape(rest.p, -1)
-    # Scaling by the unweighted size of each state keeps the gain out of band moderate.
-    scale = np.linalg.norm(slicot.lyapunov_factor(joined.A, joined.B, discrete), axis=1) + TINY
-    correction = la.lstsq((states / scale[:, None]).T, target.T, cond=1e-10)[0].T / scale
-    if not np.isfinite(correction).all():
-        raise Breakdown("the projection of the sparse model cannot be made stable")
-    repaired = Schur(joined.A, joined.B, joined.C + correction, model.D, discrete)
-    return repaired, float(la.norm(correction @ states - target))

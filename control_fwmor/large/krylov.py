@@ -6,101 +6,170 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ..linalg.base import EPS, TINY, Array, largest
-from ..linalg.schur import Schur, factor_with_basis
+from ..linalg.base import EPS, Array, largest
+from ..linalg.descriptor import FinitePart
+from ..linalg.lu import is_symmetric, sums
+from ..linalg.quadratic import Realization, realized
+from ..linalg.schur import Schur, factor, factor_with_basis
 from ..linalg.sparse import SparsePencil
 from ..linalg.system import System
 from ..linalg.triangular import real_product, resolve, resolved
 
 _SKETCH = 96  # rows of the random map through which residuals are measured
 _NEW = 1e-11  # share of a unit vector that must lie outside the space
+_MASSLESS = 1e-11  # mass, in scaled states, of a direction that has no finite mode in it
+_DUST = 1e-10  # share of the fastest rate below which poles may be scattered integrators
+_ROOM = 64  # columns that the basis gets at a time
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """A small model in Schur form. Its bases are Q V and Q W, for the Q of its `Space`."""
+    """A small model in Schur form, plus s `slope`. `states` ties it to the basis of its `Space`."""
 
     model: Schur
-    V: Array
-    W: Array
+    states: Realization
+
+    def coordinates(self, points: Array) -> tuple[Array, Array]:
+        """Of the solves at `points`, and of the dual's, shaped (coordinate, channel, point)."""
+        small, (_, V, W, right, left, _) = self.model, self.states
+        x = resolved(small.A, points, small.B[:, :, None])
+        y = resolved(small.A, points, small.C.T[:, :, None], transposed=True)
+        return real_product(V, x) + right[:, :, None], real_product(W, y) + left[:, :, None]
+
+    def modes(self, poles: Array) -> tuple[Array, Array]:
+        """The coordinates of the right and the left eigenvectors, by inverse iteration."""
+        small = self.model
+        shifts = poles + 1e-14 * (abs(poles) + 1e-3 * largest(small.A)) + 1e-100
+        X, Y = np.ones((2, small.n, len(poles)), complex)
+        for _ in range(2):
+            X, Y = resolve(small.A, shifts, X), resolved(small.A, shifts, Y, transposed=True)
+            X, Y = X / abs(X).max(axis=0), Y / abs(Y).max(axis=0)
+        return real_product(self.states.V, X), real_product(self.states.W, Y)
 
 
 class Space:
-    """One orthonormal basis Q for right and left vectors, so that dissipation is preserved."""
+    """One orthonormal basis Q for right and left vectors, so that dissipation is preserved.
 
-    def __init__(self, model: SparsePencil) -> None:
-        self.model, self.Q = model, np.zeros((model.n, 0))
-        self._A = self._E = np.zeros((0, 0))
+    Of an `algebraic` model of first order, the finite part is projected.
+    """
+
+    def __init__(self, model: SparsePencil, algebraic: bool, band: float) -> None:
+        """`band` is the highest frequency that is known to matter."""
+        finite = FinitePart(model, band) if algebraic and model.degree == 1 else None
+        self.finite = finite
+        self.model, self.size = finite.proper if finite else model, 0
+        self.anchor = finite.anchor if finite else None
+        self.massless = algebraic and model.degree == 2
+        self._stores = [np.zeros((model.n, 0), order="F") for _ in range(3 if finite else 1)]
+        self._terms = [np.zeros((0, 0)) for _ in model.terms]
+        self._symmetric = [finite is None and is_symmetric(term) for term in model.terms]
+        self._sketches = np.zeros((2, len(model.terms), _SKETCH, 0))  # of Z Q and Z'Q, by term
+        self._moving = sums(model.terms[1], 0) + sums(model.terms[1], 1) > 0 if finite else None
         rng = np.random.default_rng(0)
-        entries = (
-            rng.standard_normal(model.n),
-            (rng.integers(_SKETCH, size=model.n), np.arange(model.n)),
-        )
-        self._sketch = sp.csr_array(entries, shape=(_SKETCH, model.n))
+        signs, rows = rng.standard_normal(model.n), rng.integers(_SKETCH, size=model.n)
+        self._sketch = sp.csc_array((signs, (rows, np.arange(model.n))), shape=(_SKETCH, model.n))
 
     @property
-    def size(self) -> int:
-        return int(self.Q.shape[1])
+    def Q(self) -> Array:
+        return self._stores[0][:, : self.size]
+
+    def basis(self, left: bool) -> Array:
+        """Q, or its part in the finite modes of the model or of the dual."""
+        return self._stores[1 + left][:, : self.size] if self.finite else self.Q
+
+    @property
+    def full(self) -> bool:
+        return self.size == self.model.n
 
     def extend(self, X: Array) -> None:
         """Add the span of X, whose columns are no longer than 1."""
-        Q = self.Q
+        Q, X = self.Q, X if self._moving is None else X * self._moving[:, None]
         for threshold in (_NEW, 0.5):
-            if not X.size:
-                return
             X = X - Q @ (Q.T @ X)
             X, R = la.qr(X, mode="economic", overwrite_a=True, check_finite=False)
-            U, strengths, _ = la.svd(R)
+            U, strengths, _ = la.svd(R) if R.size else (R, np.zeros(0), R)
             X = X @ U[:, strengths > threshold]
-        self._A, self._E = (
-            np.block([[old, Q.T @ (M @ X)], [(M.T @ X).T @ Q, X.T @ (M @ X)]])
-            for old, M in ((self._A, self.model.A), (self._E, self.model.E))
+            if not X.size:
+                return
+        right, left = (
+            self.finite.projected(X, side) if self.finite else X for side in (False, True)
         )
-        self.Q = np.hstack([Q, X])
+        V, W, sketches = self.basis(False), self.basis(True), []
+        for k, (term, symmetric) in enumerate(zip(self.model.terms, self._symmetric, strict=True)):
+            TX = term @ right
+            XT, above, corner = TX if symmetric else term.T @ left, W.T @ TX, left.T @ TX
+            below = above.T if symmetric else XT.T @ V
+            corner = (corner + corner.T) / 2 if symmetric else corner
+            self._terms[k] = np.block([[self._terms[k], above], [below, corner]])
+            sketches.append([self._sketch @ TX, self._sketch @ XT])
+        self._sketches = np.concatenate([self._sketches, np.swapaxes(sketches, 0, 1)], axis=3)
+        pairs = zip(self._stores, (X, right, left), strict=False)
+        self._stores = [_appended(store, self.size, new) for store, new in pairs]
+        self.size += X.shape[1]
+
+    def expanded(self, Z: Array, left: bool = False) -> Array:
+        """The large vectors that have the complex coordinates Z."""
+        return real_product(self.basis(left)[:, : len(Z)], Z)
 
     def project(self) -> Projection:
-        model, inverse = self.model, np.linalg.inv(self._E)
-        B, C = inverse @ (self.Q.T @ model.B), model.C @ self.Q
-        small, basis = factor_with_basis(System(inverse @ self._A, B, C, model.D, model.discrete))
-        return Projection(small, basis.V, inverse.T @ basis.W)
+        model, Q = self.model, self.Q
+        B, C = self.basis(True).T @ model.B, model.C @ self.basis(False)
+        if model.degree == 2:
+            Cv = 0 * C if model.Cv is None else model.Cv @ Q
+            found = realized(model, self._terms, Q.__matmul__, [B, C, Cv])
+        else:
+            found = self._solved_in(B, C)
+        small, basis = factor_with_basis(found.system)
+        dust = abs(small.poles - small.discrete) < _DUST * model.rate
+        if model.degree == 1 and dust.sum() > 1 and model.has_integrator:
+            # The inverse of A, which serves slow poles, is all noise beside a chain of integrators.
+            small, basis = factor_with_basis(found.system, stiff=False)
+        return Projection(small, found._replace(V=found.V @ basis.V, W=found.W @ basis.W))
 
-    def residuals(self, projection: Projection, points: Array) -> tuple[Array, Array]:
-        """Sketches of B - (sE - A) V x(s) and of its dual, shaped (point, row, channel)."""
-        found = []
-        for large, small, basis in (
-            (self.model, projection.model, projection.V),
-            (self.model.dual(), projection.model.dual(), projection.W[:, ::-1]),
+    def _solved_in(self, B: Array, C: Array) -> Realization:
+        (minus_A, E), D = self._terms, self.model.D
+        if self.finite and self.size:
+            U, masses, Vt = la.svd(E)
+            roots = np.sqrt(masses[masses > _MASSLESS])
+            V, W = Vt[: len(roots)].T / roots, U[:, : len(roots)] / roots
+        else:
+            V, W = np.eye(len(E)), np.linalg.inv(E).T
+        system = System(-W.T @ minus_A @ V, W.T @ B, C @ V, D, self.model.discrete)
+        slope = self.finite.slope if self.finite else 0 * D
+        if self.anchor:
+            point, exact = self.anchor
+            gap = exact - point * slope - factor(system).response(np.array([point]))[0]
+            rise = (slope != 0) * gap.imag / point.imag
+            system, slope = system.with_feedthrough(D + (gap - point * rise).real), slope + rise
+        return Realization(system, V, W, 0 * B, 0 * C.T, slope)
+
+    def residuals(self, projection: Projection, points: Array) -> list[Array]:
+        """Sketches of B - Z(s) Q x(s) and of its dual, shaped (point, row, channel)."""
+        found, sides = [], (self.model, self.model.dual())
+        for side, terms, X in zip(
+            sides, self._sketches, projection.coordinates(points), strict=True
         ):
-            X = resolved(small.A, points, small.B[:, :, None])
-            sketched = ((self._sketch @ M) @ self.Q @ basis for M in (large.A, large.E))
-            AX, EX = (real_product(M, X) for M in sketched)
-            residual = (self._sketch @ large.B)[:, :, None] + AX - points * EX
+            residual = (self._sketch @ side.B)[:, :, None] + 0j * points
+            if side.Bv is not None:
+                residual += (self._sketch @ side.Bv)[:, :, None] * points
+            for k, term in enumerate(terms):
+                residual -= points**k * real_product(term[:, : len(X)], X)
             found.append(residual.transpose(2, 0, 1))
-        return found[0], found[1]
+        return found
 
     def noise(self, projection: Projection, points: Array) -> Array:
-        """The likely change of the response if each entry of A is rounded anew."""
-        small, Q = projection.model, self.Q
-        x = resolved(small.A, points, small.B[:, :, None])
-        y = resolved(small.A, points, small.C.T[:, :, None], transposed=True)
-        x, y = (
-            abs(real_product(Q, real_product(basis, z))) ** 2
-            for basis, z in ((projection.V, x), (projection.W, y))
-        )
-        spread = (self.model.A.power(2) @ x.reshape(len(x), -1)).reshape(x.shape)
+        """The likely change of the response if each entry of A, or of K, is rounded anew."""
+        right, left = projection.coordinates(points)
+        x, y = abs(self.expanded(right)) ** 2, abs(self.expanded(left, True)) ** 2
+        spread = (self.model.terms[0].power(2) @ x.reshape(len(x), -1)).reshape(x.shape)
         return np.asarray(EPS * np.sqrt(y.T @ spread.transpose(2, 0, 1)))
 
-    def pole_residuals(self, projection: Projection, poles: Array) -> Array:
-        """How far each of some poles of the small model is from being one of the large model."""
-        model, small = self.model, projection.model
-        X = np.ones((small.n, len(poles)), complex)
-        for _ in range(2):  # inverse iteration
-            X = resolve(small.A, poles + 1e-14 * (abs(poles) + 1e-3 * largest(small.A)) + 1e-100, X)
-            X /= abs(X).max(axis=0)
-        found = []
-        for pole, x in zip(poles, real_product(projection.V, X).T, strict=True):
-            x = real_product(self.Q, x / la.norm(x))
-            Ax, Ex = model.A @ x, model.E @ x
-            size = abs(pole - model.discrete) * la.norm(Ex) + 1e-5 * largest(model.A.data)
-            found.append(la.norm(Ax - pole * Ex) / (size + TINY))
-        return np.array(found)
+
+def _appended(store: Array, used: int, X: Array) -> Array:
+    """With X after its first `used` columns. Room that is never written costs no memory."""
+    end = used + X.shape[1]
+    if end > store.shape[1]:
+        store, old = np.empty((len(X), 2 * end + _ROOM), order="F"), store
+        store[:, :used] = old[:, :used]
+    store[:, used:end] = X
+    return store

@@ -1,48 +1,76 @@
 """The sparse way: when to take it, and the `Problem` that it leads to."""
 
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..inputs.convert import NamedSystem
+from ..inputs.second_order import SecondOrder, as_structure
 from ..inputs.sparse_system import SparseSystem
-from ..linalg.base import Array, Breakdown
+from ..linalg.base import Array, Breakdown, largest
+from ..linalg.dissipation import is_provably_stable
+from ..linalg.lu import Factorization
+from ..linalg.scaling import equilibrated
 from ..linalg.schur import Schur
-from ..linalg.sparse import Factorization, SparsePencil, equilibrated, is_provably_stable
-from ..linalg.system import System
+from ..linalg.sparse import SparsePencil
+from ..linalg.stability import Split
+from ..linalg.system import System, plain
 from ..problem.dense import dense_problem
+from ..problem.kept import dropped
 from ..problem.problem import Problem
-from ..runtime import Run
-from .growth import Goal, Growth, UnstablePole, stabilized
-from .krylov import Projection
+from ..runtime import Run, listed
+from .growth import MOST_KEPT, Goal, Growth
+from .improper import refusal, with_derivative
+from .krylov import Space
+from .repair import stabilized
+from .unstable import Sorted
 
 _LARGE = 500  # states from which a sparse A in a StateSpace is worth noticing
 _ENTRIES_PER_ROW = 30
 _VECTORS = 800  # the stand-in's order, unless the order asked for needs more
-_BASIS_BYTES = 1e9
+_PER_STATE = 4  # vectors that it needs for each state of the result
+_BASIS_BYTES, _MOST_BYTES = 3e9, 16e9  # at which the basis stops, and which no order may ask for
+_MOST_UNKNOWNS = 20_000_000
 _ACCURACY, _UNASKED = 1e-3, 1e-6  # of a stand-in, in expected errors; unasked, it must not show
+_DAMP = "add damping, such as 0.02 / omega times K for 1% at omega"
 
 
 @dataclass(frozen=True, eq=False)
 class SparseOriginal:
+    given: Any
     pencil: SparsePencil  # diag(left) model diag(right)
+    visited: list[float]
     left: Array
     right: Array
-    Q: Array
-    projection: Projection | None  # None if the stand-in had to be repaired
-    solves: int = 2
+    Q: Array | None  # None if the stand-in is no projection in the user's states
+    found: Sorted
+    parts: Split
+    solves: int = 3
 
     def response(self, points: Array) -> tuple[Array, Array]:
         return self.pencil.response(points)
 
     def lift(self, V: Array, W: Array) -> tuple[Array | None, Array | None]:
-        if len(V) == self.Q.shape[1]:  # on the stand-in, and not finished by sparse solves
-            if self.projection is None:
-                return None, None
-            V, W = self.Q @ (self.projection.V @ V), self.Q @ (self.projection.W @ W)
-        return self.right[:, None] * V, self.left[:, None] * W
+        if len(V) == self.pencil.n != self.parts.stable.n:  # finished by sparse solves
+            return self.right[:, None] * V, self.left[:, None] * W
+        if self.Q is None:
+            return None, None
+        states, A = self.found.projection.states, self.found.projection.model.A
+        Q, V, W = self.Q[:, : len(states.V)], self.parts.right(V), self.parts.left(W)
+        right, left = self.right[:, None] * Q, self.left[:, None] * Q
+        q, y = right @ (states.V @ V), left @ (states.W @ W)
+        if self.pencil.degree == 1:
+            return q, y
+        # The velocities, and the multipliers of the equations that define them
+        n, given = len(Q), self.given.A
+        E = sp.eye_array(2 * n, format="csc") if self.given.E is None else self.given.E
+        momenta = E[n:, n:].T @ (left @ (states.W @ A.T @ W)) - given[n:, n:].T @ y
+        first = Factorization(E[:n, :n]).solve(momenta, transposed=True)
+        return np.vstack([q, right @ (states.V @ A @ V)]), np.vstack([first, y])
 
 
 def sparse_problem(
@@ -58,61 +86,109 @@ def sparse_problem(
     """The problem on a stand-in for the model, or None where the dense way is to be taken."""
     system, n = model.system, model.n
     optional = solver == "auto" and not model.large
-    static = not (system.B.any() and system.C.any())
-    if solver in ("dense", "slicot") or n == 0 or (static and n <= _LARGE):
+    if solver in ("dense", "slicot") or n == 0:
         return None
     if optional and (alpha is not None or not _pays(system, goal, Wi.discrete)):
         return None
-    if alpha is not None:
-        raise ValueError(
-            "alpha needs solver='dense': sparse solves cannot set unstable poles aside"
-        )
+    if isinstance(system, SparseSystem):
+        model = replace(model, system=as_structure(system))
+    pencil = model.pencil(Wi.discrete)
+    static = not (pencil.B.any() and (pencil.C.any() or pencil.Cv is not None))
+    if static and n <= _LARGE:
+        return None
+    _refuse(model, pencil.n, alpha, goal)
     if static:
-        gain = replace(model, system=System.static(system.D, Wi.discrete))
+        gain = replace(model, system=System.static(system.D, Wi.discrete), response=None)
         return replace(dense_problem(gain, Wi, Wo, solver, None), uncertainty=0.0)
-    E = getattr(system, "E", None)
-    E = sp.eye_array(n, format="csc") if E is None else E
-    pencil = SparsePencil(sp.csc_array(system.A), E, system.B, system.C, system.D, Wi.discrete)
-    pencil, left, right = equilibrated(pencil)
-    limit = n // 4 if optional else max(min(_VECTORS, int(_BASIS_BYTES / 8 / n)), 4 * goal.order)
-    growth = Growth(pencil, Wi, Wo, goal, _UNASKED if optional else _ACCURACY)
     try:
-        projection = growth.run(limit, executor, run)
-        small, repair = stabilized(projection.model, Wi, Wo)
-    except (UnstablePole, Breakdown) as failure:
+        return _projected(model, pencil, Wi, Wo, goal, optional, executor, run)
+    except Breakdown:
         if optional:
             return None
-        raise _explained(failure, pencil, model.name) from None
-    if optional and (repair or not (growth.converged or run.expired)):
+        raise
+
+
+def _projected(
+    model: NamedSystem,
+    pencil: SparsePencil,
+    Wi: Schur,
+    Wo: Schur,
+    goal: Goal,
+    optional: bool,
+    executor: Executor | None,
+    run: Run,
+) -> Problem | None:
+    pencil, left, right = equilibrated(pencil, model.algebraic)
+    band = largest(np.r_[Wi.poles, Wo.poles])
+    space, n, name = Space(pencil, model.algebraic, band), pencil.n, model.name
+    if space.finite and space.finite.improper:  # before the long work
+        refusal(space.finite.slope, space.finite.steeper, Wi, Wo, name)
+    limit = max(min(_VECTORS // pencil.degree, int(_BASIS_BYTES / 8 / n)), _PER_STATE * goal.order)
+    growth = Growth(space, Wi, Wo, goal, _UNASKED if optional else _ACCURACY)
+    found = growth.run(n // 4 if optional else limit, executor, run)
+    lossless = found.projection.model.verdict.marked.all() and found.parts.stable.n > goal.order
+    if lossless or found.parts.rest.n > max(MOST_KEPT, goal.order):
+        raise ValueError(
+            f"{name} has too many poles on or beyond the stability boundary, and all would have "
+            f"to be kept; if it is a structure, {_DAMP}"
+        )
+    parts, slope = found.parts.pruned(found.projection.model), found.projection.states.slope
+    small, repair = stabilized(parts.stable, Wi, Wo)
+    if optional and (repair or parts.rest.n or not (growth.converged or run.expired)):
         return None
-    Q = growth.space.Q[:, : len(projection.V)]
-    original = SparseOriginal(pencil, left, right, Q, None if repair else projection)
+    hidden = dropped(found.parts.rest, parts.rest, name, structure=pencil.degree == 2)
+    doubts = [*_undecided(found, name), *hidden]
+    if slope.any():
+        refusal(slope, False, Wi, Wo, name)
+        small = with_derivative(small, slope, Wi, Wo)
+        doubts.append(
+            f"{name} is improper: its gain grows without end at high frequency, and the result "
+            "follows that only where the weights look; do not use it on faster signals"
+        )
+    Q = None if repair or model.algebraic else space.Q
+    original = SparseOriginal(model.source, pencil, growth.visited, left, right, Q, found, parts)
+    plainly = small.n < n and not (model.implicit or found.parts.rest.n)
     return Problem(
-        small, Wi, Wo, Schur.static(0 * small.D, small.discrete), small, original, model.name,
-        large=pencil if small.n < n else None, uncertainty=growth.change + repair,
+        small, Wi, Wo, parts.rest, plain(small + parts.rest), original, name, dropped=parts.hidden,
+        doubts=tuple(doubts), large=pencil if plainly else None, local=small.n < model.n,
+        uncertainty=growth.change + repair,
     )  # fmt: skip
 
 
 def _pays(system: System | SparseSystem, goal: Goal, discrete: bool) -> bool:
     """Whether a dense model is large, sparse and sure to have no unstable part."""
-    n = len(system.B)
     if not isinstance(system, System):
         return False
+    n = system.n
     if n < max(_LARGE, 20 * goal.order) or np.count_nonzero(system.A) > _ENTRIES_PER_ROW * n:
         return False
     return is_provably_stable(sp.csc_array(system.A), discrete)
 
 
-def _explained(failure: Exception, pencil: SparsePencil, name: str) -> Exception:
-    pole = failure.args[0]
-    if not isinstance(failure, UnstablePole):
-        pole = complex(pencil.discrete)
-        try:
-            Factorization.of_pencil(pencil.A, pencil.E, pole)
-            return failure
-        except Breakdown:
-            pass
-    return ValueError(
-        f"{name} is unstable: the sparse solves found a pole at {pole:.4g}, and sparse models "
-        "must be stable; remove or damp that mode, or use solver='dense', which keeps it"
-    )
+def _refuse(model: NamedSystem, n: int, alpha: float | None, goal: Goal) -> None:
+    if alpha is not None:
+        raise ValueError("alpha needs solver='dense': sparse solves do not see every slow pole")
+    if n > _MOST_UNKNOWNS:
+        raise ValueError(
+            f"{model.name} has {n:,} unknowns, and the sparse solves stop at {_MOST_UNKNOWNS:,}; "
+            "export a coarser mesh"
+        )
+    if (highest := int(_MOST_BYTES / (8 * _PER_STATE * n))) < min(goal.order, model.n):
+        raise ValueError(
+            f"r={goal.order} needs a basis of more than {_MOST_BYTES / 1e9:.0f} GB for a model of "
+            f"this size; ask for no more than {highest}"
+        )
+    if isinstance(model.system, SecondOrder) and not model.system.damping.nnz:
+        raise ValueError(
+            f"{model.name} has no damping, so each of its modes is a pole on the stability "
+            f"boundary that must be kept, and nothing is left to reduce; {_DAMP}"
+        )
+
+
+def _undecided(found: Sorted, name: str) -> Iterator[str]:
+    if len(found.undecided):
+        yield (
+            f"{name} has {listed(found.undecided)} that rounding errors could put on either side "
+            "of the stability boundary, and such poles are kept; give a structure as "
+            "control_fwmor.second_order, which makes its rigid modes exact"
+        )

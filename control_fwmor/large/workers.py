@@ -5,11 +5,13 @@ lacks them, and a worker keeps no model but the latest.
 """
 
 import uuid
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import scipy.linalg as la
 
 from ..linalg.base import Array, largest
 from ..linalg.sparse import SparsePencil
@@ -32,14 +34,28 @@ class Probe:
 def krylov_vectors(model: SparsePencil, probe: Probe) -> Array:
     """Real columns that span the right and left moments, from one factorization."""
     model, blocks = replace(model, kept=[]), []
+    shift = model.beside(probe.shift)
     for side, directions in ((model, probe.inputs), (model.dual(), probe.outputs)):
-        basis, rhs = np.zeros((model.n, 0)), side.B @ directions
-        for _ in range(probe.moments if rhs.any() else 0):
-            solved = side.solve(probe.shift, rhs / largest(rhs))
-            basis = np.linalg.qr(np.hstack([basis, solved]))[0]
-            rhs = side.mass(basis[:, -rhs.shape[1] :])
+        basis, rhs = np.zeros((model.n, 0)), side.forcing(shift) @ directions
+        if side.Bv is not None and not shift:
+            rhs = np.hstack([rhs, side.Bv @ directions])
+        rhs = rhs[:, rhs.any(axis=0)]
+        for _ in range(probe.moments):
+            if not rhs.any():
+                break
+            solved = side.solve(shift, rhs / largest(rhs))
+            basis = la.qr(np.hstack([basis, solved]), mode="economic", check_finite=False)[0]
+            rhs = _pushed(side, shift, basis[:, -rhs.shape[1] :])
         blocks += [basis.real, basis.imag] if np.iscomplexobj(basis) else [basis]
     return np.hstack(blocks)
+
+
+def _pushed(model: SparsePencil, shift: complex, X: Array) -> Array:
+    """The forces of the next moment. At rest, those of a structure's damping add too little."""
+    slope = model.slope(shift, X)
+    if model.degree == 1 or shift.imag:
+        return slope
+    return np.asarray(sum(F / (largest(F) or 1.0) for F in (slope, model.mass(X))))
 
 
 def _work(token: str, probe: Probe, model: SparsePencil | None, ticket: str) -> Array | None:
@@ -56,7 +72,8 @@ def _work(token: str, probe: Probe, model: SparsePencil | None, ticket: str) -> 
 
 class Workers:
     def __init__(self, model: SparsePencil, executor: Executor | None) -> None:
-        self._model, self._executor, self._token = model, executor, uuid.uuid4().hex
+        self._model = replace(model, kept=[])  # a factorization cannot be sent
+        self._executor, self._token = executor, uuid.uuid4().hex
 
     def __enter__(self) -> Self:
         _own[self._token] = self._model  # threads find it here
@@ -65,10 +82,10 @@ class Workers:
     def __exit__(self, *_: object) -> None:
         del _own[self._token]
 
-    def solve(self, probes: list[Probe]) -> list[Array]:
+    def solve(self, probes: list[Probe]) -> Iterable[Array]:
         """The vectors of each probe, in order, whoever computes them."""
         if self._executor is None:
-            return [krylov_vectors(self._model, probe) for probe in probes]
+            return (krylov_vectors(self._model, probe) for probe in probes)
         found: dict[int, Array] = {}
         for model in (None, self._model):
             futures = {

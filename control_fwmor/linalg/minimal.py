@@ -4,11 +4,12 @@ import numpy as np
 import scipy.linalg as la
 
 from .base import Array, largest
-from .schur import Schur, factor
+from .schur import Schur
 from .system import System
 from .triangular import resolved
 
 _SAME = 1e-9  # relative change of a response that does not count
+_DUST = 1e-9  # share of the next pole below which links between integrators are rounding errors
 _ROUNDING = 1e-13  # share of B, C and A that a factorization may get wrong
 
 
@@ -48,7 +49,8 @@ def without_hidden(part: Schur, whole: Schur) -> Array:
     """
     offsets = abs(part.poles - part.discrete)
     next_pole = min((x for x in abs(whole.poles - whole.discrete) if x > 0), default=0.0)
-    rate = largest(part.A - part.discrete * np.eye(part.n)) or next_pole or 1.0
+    rate = largest(part.A - part.discrete * np.eye(part.n))
+    rate = rate if rate > _DUST * next_pole else next_pole or 1.0
     distances = np.where(offsets > 0, offsets, next_pole or rate)
     points = np.unique(part.poles + 0.3 * np.exp(0.4j) * distances)
     drive, sight = np.linalg.norm(whole.B, axis=0), np.linalg.norm(whole.C, axis=1)
@@ -63,6 +65,8 @@ def without_hidden(part: Schur, whole: Schur) -> Array:
         V = V @ reachable(V.T @ part.A.T @ V, seen, tol, rate)
         if V.shape[1] == part.n:
             break
-        if np.all(abs(factor(part.restricted(V)).response(points) - exact) <= allowed):
+        less = part.restricted(V)  # not factored, as scaling would blow up the dust in a chain
+        pencils = points[:, None, None] * np.eye(less.n) - less.A
+        if np.all(abs(less.C @ np.linalg.solve(pencils, less.B[None]) + less.D - exact) <= allowed):
             return V
     return np.eye(part.n)

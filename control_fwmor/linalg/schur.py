@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from .base import Array, Breakdown
 from .boundary import Verdict, judge
-from .stiff import Basis, by_time_scales
+from .stiff import Basis, by_time_scales, in_basis
 from .system import System, state_scales
 from .triangular import block_eigenvalues, real_product, real_schur, resolved
 
@@ -66,11 +66,12 @@ class Schur(System):
         return np.asfortranarray((-G_inverse @ self.A) @ G), G, G_inverse
 
 
-def factor_with_basis(system: System) -> tuple[Schur, Basis]:
-    """Scale the states and bring A to Schur form."""
+def factor_with_basis(system: System, stiff: bool = True) -> tuple[Schur, Basis]:
+    """Scale the states and bring A to Schur form, with care for slow poles if it may be `stiff`."""
     scale = state_scales(system)
     T, U = real_schur(system.scaled(scale).A)
-    form, basis = by_time_scales(system, T, Basis.orthogonal(scale, U))
+    basis = Basis.orthogonal(scale, U)
+    form, basis = by_time_scales(system, T, basis) if stiff else (in_basis(system, T, basis), basis)
     return Schur(form.A, form.B, form.C, system.D, system.discrete, (system.A, basis)), basis
 
 

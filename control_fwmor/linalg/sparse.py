@@ -1,90 +1,105 @@
-"""Sparse models: shifted solves by SuperLU, scaling, and a cheap proof of stability."""
+"""A sparse model of first or second order, as far as shifted solves show it."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, structural_rank
-from scipy.sparse.linalg import splu
+from numpy.linalg import norm
 
-from .base import EPS, Array, Breakdown, finite, largest, power_of_two, probe
+from .base import EPS, Array, Breakdown
 from .boundary import decay
+from .lu import Factorization, Orderings, sums
 
 _KEPT_BYTES = 1.5e9  # budget for factorizations that wait to be used again
 _KEPT_COUNT = 64
 _ROUNDING = 4 * EPS  # relative uncertainty of the entries of an assembled matrix
+_DUST = 100 * EPS  # share of the fastest rate by which a projection can move a pole
+_UNDAMPED = 1e-13  # damping ratio that no computed pole can be trusted to have
+_BESIDE = 1e-7  # relative distance from a pole at which inverse iteration factors
+_NUDGES = 0, 1e-14, 1e-11, 1e-8  # shares of the fastest rate by which a shift steps off a pole
 
 
-class Factorization:
-    """An LU factorization that solves with its matrix and with the transpose."""
+class Mode(NamedTuple):
+    """A pole with its vectors, and how far rounding the model's entries could move it."""
 
-    def __init__(self, M: sp.csc_array) -> None:
-        pattern = M.astype(bool)
-        # Minimum degree on M + M' halves the fill, provided the pivots can stay on the diagonal.
-        symmetric = pattern.multiply(pattern.T).nnz >= 0.9 * M.nnz and M.diagonal().all()
-        ordering = {
-            "permc_spec": "MMD_AT_PLUS_A",
-            "diag_pivot_thresh": 0.01,
-            "options": {"SymmetricMode": True},
-        }
-        M = sp.csc_array((M.data, M.indices.astype(np.intc), M.indptr.astype(np.intc)), M.shape)
-        try:
-            self._lu = splu(M, **(ordering if symmetric else {}))
-        except RuntimeError as failure:
-            raise Breakdown("a shifted sparse matrix is singular") from failure
-        self._real = not np.iscomplexobj(M.data)
-        self.nbytes = self._lu.nnz * (M.data.itemsize + 4)
-
-    @classmethod
-    def of_pencil(cls, A: Any, E: Any, shift: complex) -> Self:
-        return cls(sp.csc_array((shift if shift.imag else shift.real) * E - A))
-
-    def solve(self, rhs: Array, transposed: bool = False) -> Array:
-        if self._real and np.iscomplexobj(rhs):
-            return self.solve(rhs.real, transposed) + 1j * self.solve(rhs.imag, transposed)
-        solved = self._lu.solve(np.asarray(rhs, float if self._real else complex), "NT"[transposed])
-        return finite(solved, "a sparse solve")
-
-
-def is_singular(M: sp.csc_array) -> bool:
-    """Whether M is singular to working precision, whatever the units of its rows and columns."""
-    if structural_rank(sp.csr_matrix(M)) < M.shape[0]:
-        return True
-    for axis in (1, 0):
-        scale = sp.diags_array(1 / _sums(M, axis))
-        M = sp.csc_array(scale @ M if axis else M @ scale)
-    try:
-        lu = Factorization(M)
-        x = lu.solve(probe(M.shape[0]))
-        return bool(np.linalg.norm(lu.solve(x / np.linalg.norm(x), transposed=True)) > 1e13)
-    except Breakdown:
-        return True
+    pole: complex
+    x: Array
+    y: Array
+    radius: float
+    stable: bool  # beyond that doubt
 
 
 @dataclass(frozen=True, eq=False)
 class SparsePencil:
-    """C (sE - A)^-1 B + D. A model and its dual share their factorizations."""
+    """(C + s Cv) Z(s)^-1 (B + s Bv) + D, where Z(s) = s E - A or K + s damping + s^2 M.
 
-    A: Any
-    E: Any
+    A model and its dual share their factorizations.
+    """
+
+    terms: tuple[Any, ...]  # of Z, by rising power
     B: Array
     C: Array
     D: Array
     discrete: bool
+    Bv: Array | None = None
+    Cv: Array | None = None
     transposed: bool = False
     kept: list[tuple[complex, Factorization]] = field(default_factory=list)
+    orderings: Orderings = field(default_factory=Orderings)
 
     @property
     def n(self) -> int:
         return len(self.B)
 
+    @property
+    def degree(self) -> int:
+        return len(self.terms) - 1
+
+    @cached_property
+    def A(self) -> Any:
+        return -self.terms[0]
+
+    @cached_property
+    def _rates(self) -> Array:
+        """Of each equation on its own, if the states are scaled."""
+        low = sums(self.terms[0], 1)
+        for power in range(self.degree, 0, -1):
+            high = sums(self.terms[power], 1)
+            if (both := (low > 0) & (high > 0)).any():
+                return np.asarray((low[both] / high[both]) ** (1 / power))
+        return np.ones(1)
+
+    @property
+    def rate(self) -> float:
+        """About the size of the fastest pole."""
+        return float(self._rates.max())
+
+    @property
+    def typical_rate(self) -> float:
+        return float(np.median(self._rates))
+
     def mass(self, X: Array) -> Array:
-        return np.asarray(self.E @ X)
+        return np.asarray(self.terms[-1] @ X)
+
+    def at(self, s: complex) -> Any:
+        s = s if s.imag else s.real
+        return sum((s**k * term for k, term in enumerate(self.terms) if k and s), self.terms[0])
+
+    def slope(self, s: complex, X: Array) -> Array:
+        """Z'(s) X."""
+        s = s if s.imag else s.real
+        return np.asarray(self.terms[1] @ X + (2 * s * self.mass(X) if self.degree == 2 else 0))
+
+    def forcing(self, s: complex) -> Array:
+        return self.B if self.Bv is None else self.B + (s if s.imag else s.real) * self.Bv
 
     def dual(self) -> Self:
+        Bv, Cv = (None if M is None else M.T for M in (self.Cv, self.Bv))
+        terms = tuple(term.T for term in self.terms)
         return replace(
-            self, A=self.A.T, E=self.E.T, B=self.C.T, C=self.B.T, D=self.D.T,
+            self, terms=terms, B=self.C.T, C=self.B.T, D=self.D.T, Bv=Bv, Cv=Cv,
             transposed=not self.transposed,
         )  # fmt: skip
 
@@ -92,34 +107,56 @@ class SparsePencil:
         return X
 
     def solve(self, shift: complex, rhs: Array) -> Array:
-        """(shift E - A)^-1 rhs. A shift and its conjugate use one factorization."""
+        """Z(shift)^-1 rhs. A shift and its conjugate use one factorization."""
         if shift.imag < 0:
             return self.solve(shift.conjugate(), rhs.conj()).conj()
         return self._factorization(complex(shift)).solve(rhs, self.transposed)
 
+    def beside(self, shift: complex) -> complex:
+        """`shift`, or a point next to it if it is a pole."""
+        for nudge in _NUDGES[:-1]:
+            with suppress(Breakdown):
+                point = shift + nudge * self.rate if nudge else shift
+                self._factorization(complex(point.real, abs(point.imag)))
+                return point
+        return shift + _NUDGES[-1] * self.rate
+
     def response(self, points: Array) -> tuple[Array, Array]:
         """The transfer function, shaped (point, output, input), and a bound on its rounding."""
         values, noise = np.zeros((2, len(points), *self.D.shape), complex)
-        for k, point in enumerate(points):
-            x, y = self.solve(point, self.B), self.dual().solve(point, self.C.T)
-            values[k], noise[k] = self.C @ x + self.D, EPS * abs(y.T) @ (abs(self.A) @ abs(x))
-        return values, noise.real
+        dual, entries = self.dual(), abs(self.terms[0])
+        for k, s in enumerate(points):
+            x, y = self.solve(s, self.forcing(s)), dual.solve(s, dual.forcing(s))
+            values[k], noise[k] = dual.forcing(s).T @ x + self.D, abs(y.T) @ (entries @ abs(x))
+        return values, EPS * noise.real
 
-    def unstable_pole(self, guess: complex) -> complex | None:
-        """The pole next to `guess`, unless it is stable beyond the rounding of A's own entries."""
-        shift = guess + 1e-7 * abs(guess - self.discrete)
-        x = y = probe(self.n)[:, 0]
-        for _ in range(4):  # inverse iteration
-            x, y = self.solve(shift, self.E @ x), self.dual().solve(shift, self.E.T @ y)
-            x, y = x / np.linalg.norm(x), y / np.linalg.norm(y)
-        y = y / (y @ (self.E @ x))
-        pole, entries = complex(y @ (self.A @ x)), self.A.tocoo()
-        changes = _ROUNDING * y[entries.row] * entries.data * x[entries.col]
-        outward = np.exp(1j * np.angle(pole)) if self.discrete else 1
-        size = abs(pole - self.discrete)
-        margin = abs((changes / outward).real).sum() + 1e-13 * size
-        stable = decay(np.array(pole), self.discrete) > margin and size > abs(changes).sum()
-        return None if stable else pole
+    def mode_near(self, guess: complex, x: Array, y: Array) -> Mode:
+        """By inverse iteration from the vectors x and y."""
+        shift, dual = self.beside(guess + _BESIDE * abs(guess - self.discrete)), self.dual()
+        for _ in range(4):
+            x, y = self.solve(shift, self.slope(shift, x)), dual.solve(shift, dual.slope(shift, y))
+            x, y = x / norm(x), y / norm(y)
+        value = sum(shift**k * (y @ (term @ x)) for k, term in enumerate(self.terms))
+        return self.judged(complex(shift - value / (y @ self.slope(shift, x))), x, y)
+
+    def judged(self, pole: complex, x: Array, y: Array) -> Mode:
+        # In this phase a lightly damped mode has entries that are all but real or imaginary.
+        x = x * np.exp(-0.5j * np.angle(x @ x))
+        left, entries = y / (y @ self.slope(pole, x)), abs(self.terms[0])
+        left = left / (np.exp(1j * np.angle(pole)) if self.discrete else 1)
+        radius = _ROUNDING * abs(left) @ (entries @ abs(x))
+        reach = sum(abs(part(left)) @ (entries @ abs(part(x))) for part in (np.real, np.imag))
+        size, dust = abs(pole - self.discrete), _DUST * self.rate * norm(left) * norm(self.mass(x))
+        if radius < size <= dust and self.has_integrator:  # one that no entry of A could move
+            radius = dust
+        stable = decay(np.array(pole), self.discrete) > _ROUNDING * reach + _UNDAMPED * size
+        return Mode(
+            pole, x, y, float(np.nan_to_num(radius, nan=np.inf)), bool(stable and size > radius)
+        )
+
+    @cached_property
+    def has_integrator(self) -> bool:
+        return self.beside(complex(self.discrete)) != self.discrete
 
     def _factorization(self, shift: complex) -> Factorization:
         for known, lu in self.kept:
@@ -128,68 +165,5 @@ class SparsePencil:
         while len(self.kept) >= _KEPT_COUNT or sum(lu.nbytes for _, lu in self.kept) > _KEPT_BYTES:
             del self.kept[0]
         original = self.dual() if self.transposed else self
-        self.kept.append((shift, Factorization.of_pencil(original.A, original.E, shift)))
+        self.kept.append((shift, Factorization(original.at(shift), self.orderings)))
         return self.kept[-1][1]
-
-
-def equilibrated(model: SparsePencil) -> tuple[SparsePencil, Array, Array]:
-    """Undo the units of equations and states. Returns diag(left) model diag(right), and both."""
-    diagonal = model.E.diagonal()
-    right = power_of_two(abs(diagonal) ** -0.5) if diagonal.all() else np.ones(model.n)
-    left = right * np.sign(diagonal) if diagonal.all() else power_of_two(1 / _sums(model.E, 1))
-    scaled = _scaled(model, left, right)
-    A = abs(scaled.A - scaled.E if model.discrete else scaled.A)
-    rate = float(np.median(np.sqrt(_sums(A.multiply(A.T), 1)))) or 1.0
-    links = A + rate * abs(scaled.E)
-    links = sp.csr_array(links - sp.diags_array(links.diagonal()))
-    b, c = abs(scaled.B).max(axis=1), abs(scaled.C).max(axis=0)
-    scale = np.ones(model.n)
-    for _ in range(60):  # Osborne's balancing, on all states at once and therefore in half steps
-        drive, sight = b / scale, c * scale
-        rows = links @ scale / scale + 0.1 * rate * drive / (largest(drive) or 1)
-        columns = links.T @ (1 / scale) * scale + 0.1 * rate * sight / (largest(sight) or 1)
-        ratio = np.where((rows > 0) & (columns > 0), rows / columns, 1)
-        if largest(np.log(ratio)) < np.log(16):
-            break
-        scale *= ratio**0.25
-    scale = power_of_two(scale / np.median(scale))
-    return _scaled(model, left / scale, right * scale), left / scale, right * scale
-
-
-def _scaled(model: SparsePencil, left: Array, right: Array) -> SparsePencil:
-    rows, columns = sp.diags_array(left), sp.diags_array(right)
-    A, E = (sp.csc_array(rows @ M @ columns) for M in (model.A, model.E))
-    return SparsePencil(A, E, left[:, None] * model.B, model.C * right, model.D, model.discrete)
-
-
-def _sums(M: Any, axis: int) -> Array:
-    return np.asarray(abs(M).sum(axis=axis)).ravel()
-
-
-def is_provably_stable(A: sp.csc_array, discrete: bool) -> bool:
-    """A sufficient test: each irreducible diagonal block is small and stable, or dissipative."""
-    labels = connected_components(sp.csr_matrix(A), connection="strong")[1]
-    sizes, margin = np.bincount(labels), 1e-10 * largest(A.data)
-    if np.any(decay(A.diagonal()[sizes[labels] == 1], discrete) <= margin):
-        return False
-    order = np.argsort(labels, kind="stable")
-    A, ends = A[order][:, order], np.cumsum(sizes)
-    for size, end in zip(sizes[sizes > 1], ends[sizes > 1], strict=True):
-        block = A[end - size : end, end - size : end]
-        if size <= 100:
-            stable = np.all(decay(np.linalg.eigvals(block.toarray()), discrete) > 100 * margin)
-        else:
-            eye = sp.eye_array(size)
-            loss = eye - block.T @ block if discrete else -(block + block.T)
-            stable = np.bool_(_is_positive_definite(loss - margin * eye))
-        if not stable:
-            return False
-    return True
-
-
-def _is_positive_definite(M: Any) -> bool:
-    try:
-        lu = splu(sp.csc_matrix(M), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return False
-    return bool(np.array_equal(lu.perm_r, lu.perm_c) and np.all(lu.U.diagonal() > 0))

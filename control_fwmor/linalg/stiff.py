@@ -39,9 +39,13 @@ def precision(n: int) -> type:
     return np.longdouble if n <= _SMALL else np.float64
 
 
+def in_basis(system: System, T: Array, basis: Basis) -> System:
+    return replace(system, A=T, B=basis.W.T @ system.B, C=system.C @ basis.V)
+
+
 def by_time_scales(system: System, T: Array, basis: Basis) -> tuple[System, Basis]:
     """The system in its Schur form T, or in a block diagonal one that is more accurate."""
-    plain = replace(system, A=T, B=basis.W.T @ system.B, C=system.C @ basis.V), basis
+    plain = in_basis(system, T, basis), basis
     sizes = abs(block_eigenvalues(T))
     slow = sizes[(sizes > 0) & (sizes < _SLOW * largest(T))]
     if system.discrete or not len(slow):  # in discrete time, A holds no more digits than T does

@@ -49,8 +49,8 @@ class Refinement:
     @cached_property
     def _search(self) -> Search:
         problem, model = self._problem, self._problem.model
-        local = problem.large is not None
-        table = Table(model.strictly_proper(), problem.Wi, problem.Wo, model.D, self._free, local)
+        weights = problem.Wi, problem.Wo
+        table = Table(model.strictly_proper(), *weights, model.D, self._free, problem.local)
         highest = min(model.n - 1, problem.enns.rank())
         return Search(table, self._run, self._margin, problem.enns, highest)
 

@@ -1,13 +1,14 @@
-"""Step 1: the user's arguments become a `Call`. Nothing here is long work."""
+"""Step 1: the user's arguments become a `Call`. Only a sparse weight is long work."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from ..inputs import checks
-from ..inputs.convert import NamedSystem, converted
+from ..inputs.convert import NamedSystem, common_time_base, converted
 from ..inputs.names import reduced_names
-from ..inputs.weights import with_weights
+from ..inputs.weights import check_size, fitted
+from ..large.substitute import small_weight
 from ..linalg.schur import Schur
 from ..methods.catalog import METHODS, Method
 from ..problem.loop import Loop
@@ -58,6 +59,7 @@ class Call:
     names: dict[str, Any] = field(default_factory=dict)  # of the result and its signals
     init: NamedSystem | None = None
     loop: Loop | None = None
+    estimated: bool = False  # whether a weight, or the plant of the loop, is a stand-in
 
 
 def check(
@@ -65,14 +67,31 @@ def check(
 ) -> Call:
     orders, start = checked_orders(r, options), getattr(method, "init", "")
     init = None if isinstance(start, str) else converted(start, "init")
-    model, Wi, Wo = with_weights(sys, Wi, Wo, init)
-    method.check(Wi, Wo, options.max_error)
+    call = weighted(sys, Wi, Wo, options, init)
+    model = call.model
+    method.check(call.Wi, call.Wo, options.max_error)
     names = reduced_names(model, options.name, options.inputs, options.outputs)
     if options.alpha is not None:
         _check_alpha(options.alpha, bool(model.dt))
     if init is not None:
         _check_init(init, model, orders)
-    return Call(model, Wi, Wo, options, method, orders, checks.is_sequence(r), names, init, loop)
+    return replace(
+        call, method=method, orders=orders, several=checks.is_sequence(r), names=names, init=init,
+        loop=loop, estimated=call.estimated or bool(loop and loop.estimated),
+    )  # fmt: skip
+
+
+def weighted(sys: Any, Wi: Any, Wo: Any, options: Options, *others: NamedSystem | None) -> Call:
+    """The model and its weights, in the time base that they share with any `others`."""
+    model = converted(sys, "sys")
+    pairs = (("inputs", "Wi", Wi), ("outputs", "Wo", Wo))
+    given = {side: converted(W, name) for side, name, W in pairs if W is not None}
+    model = replace(model, dt=common_time_base(model, *given.values(), *others))
+    for side, weight in given.items():
+        check_size(weight, model, side)
+    given = {side: small_weight(weight, model.dt) for side, weight in given.items()}
+    Wi, Wo = (fitted(given.get(side), model, side) for side, _, _ in pairs)
+    return Call(model, Wi, Wo, options, estimated=any(W.estimated for W in given.values()))
 
 
 def checked_orders(r: Any, options: Options) -> tuple[int, ...]:

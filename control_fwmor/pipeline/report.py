@@ -63,7 +63,7 @@ def info_of(call: Call, solution: Solution) -> ReductionInfo:
         iterations=len(solution.history),
         history=solution.history,
         active_bounds=solution.bounds,
-        estimated=problem.uncertainty is not None,
+        estimated=call.estimated or problem.uncertainty is not None,
         hsv=(problem.enns.hsv if solution.hsv is None else solution.hsv).copy(),
         V=V,
         W=W,

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..inputs.convert import NamedSystem
+from ..inputs.second_order import SecondOrder
 from ..linalg.base import EPS, Array
+from ..linalg.lu import Factorization
 from ..linalg.schur import Schur, factor_with_basis
-from ..linalg.sparse import Factorization
 from ..linalg.stability import Split, split_unstable
 from ..linalg.stiff import Basis, precision
 from ..linalg.system import System
@@ -24,6 +25,7 @@ class DenseOriginal:
     basis: Basis
     parts: Split
     solves: None = None
+    visited: tuple[float, ...] = ()
 
     def response(self, points: Array) -> tuple[Array, Array]:
         """From polynomials, or as C x + y'(B - (sI - A) x), which is right to second order."""
@@ -39,7 +41,9 @@ class DenseOriginal:
         spread = np.tensordot(abs(system.A), abs(x), 1).transpose(2, 0, 1)
         return values, EPS * abs(y).T @ spread
 
-    def lift(self, V: Array, W: Array) -> tuple[Array, Array]:
+    def lift(self, V: Array, W: Array) -> tuple[Array | None, Array | None]:
+        if self.given.implicit:
+            return None, None
         V, W = self.basis.V @ self.parts.right(V), self.basis.W @ self.parts.left(W)
         E = getattr(self.given.system, "E", None)
         return V, W if E is None else Factorization(E).solve(W, transposed=True)
@@ -53,7 +57,8 @@ def dense_problem(
     every = split_unstable(factored, alpha)
     parts, name = every.pruned(factored), model.name
     original = DenseOriginal(model, whole, factored, basis, parts)
-    doubts = (*undecided(factored, name, alpha), *dropped(every.rest, parts.rest, name))
+    hidden = dropped(every.rest, parts.rest, name, isinstance(model.system, SecondOrder))
+    doubts = (*undecided(factored, name, alpha), *hidden)
     return Problem(
         parts.stable, Wi, Wo, parts.rest, whole, original, name,
         dropped=parts.hidden, doubts=doubts, slicot_only=solver == "slicot",

@@ -19,12 +19,14 @@ def undecided(model: Schur, name: str, alpha: float | None) -> Iterator[str]:
         )
 
 
-def dropped(every: Schur, shown: Schur, name: str) -> Iterator[str]:
+def dropped(every: Schur, shown: Schur, name: str, structure: bool) -> Iterator[str]:
     """A warning about hidden modes, except spare rigid-body modes, as any free structure has."""
     poles = every.poles
     for pole in shown.poles:
         poles = np.delete(poles, np.argmin(abs(poles - pole)))
-    spare = np.all(poles == every.discrete) and _is_rigid(every) and _is_rigid(shown)
+    spare = np.all(poles == every.discrete) and (
+        structure or (_is_rigid(every) and _is_rigid(shown))
+    )
     if len(poles) and not spare:
         yield (
             f"{name} has {listed(poles)} on or beyond the stability boundary that its response "

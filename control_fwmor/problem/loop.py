@@ -19,8 +19,9 @@ _SINGULAR = 1e-12  # what rounding leaves of a vanishing I - P.D K.D, or of a ch
 class Loop:
     """The loop y = d + P (v + sign K y). It is factored once, on first use."""
 
-    def __init__(self, P: System, K: System, sign: int) -> None:
-        self.P, self.K, self.sign = plain(P), plain(K), sign
+    def __init__(self, P: System, K: System, sign: int, estimated: bool = False) -> None:
+        """An `estimated` loop has a stand-in for its plant."""
+        self.P, self.K, self.sign, self.estimated = plain(P), plain(K), sign, estimated
         self._return = np.eye(P.p) - sign * P.D @ K.D
         self.well_posed = bool(abs(np.linalg.eigvals(self._return)).min() > _SINGULAR)
 

@@ -1,6 +1,6 @@
 """The checked problem that every method solves, and the measure of its error."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..linalg import frequency, norms
 from ..linalg.balancing import Balancing
-from ..linalg.base import Array
+from ..linalg.base import Array, Breakdown, largest
 from ..linalg.schur import Schur, factor
 from ..linalg.sparse import SparsePencil
 from ..linalg.stability import is_stable
@@ -17,6 +17,7 @@ from ..linalg.system import System
 from .loop import Loop
 
 _ROUGH = 0.1, 1e-8  # shares of an error, and of the norm, by which a stand-in may be off
+_FAINT = 1e-3  # share of the kept poles' response below which the rest cannot be told from it
 
 
 class Original(Protocol):
@@ -25,6 +26,10 @@ class Original(Protocol):
     @property
     def solves(self) -> int | None:
         """At how many points `response` can be afforded, if not at all that matter."""
+
+    @property
+    def visited(self) -> Sequence[float]:
+        """The frequencies from which a stand-in was built, and at which it is therefore exact."""
 
     def response(self, points: Array) -> tuple[Array, Array]:
         """By other means than the methods use, and with a bound on its rounding errors."""
@@ -46,7 +51,8 @@ class Problem:
     name: str  # of the original, for messages
     dropped: int = 0  # states on or beyond the boundary that the response does not show
     doubts: tuple[str, ...] = ()  # about the poles that are kept or dropped
-    large: SparsePencil | None = None  # the sparse model for which `model` stands in
+    local: bool = False  # whether `model` is a stand-in, and exact only where the weights look
+    large: SparsePencil | None = None  # what it stands in for, if the iterations can run on that
     uncertainty: float | None = None  # the estimated weighted H2 error of a stand-in
     slicot_only: bool = False  # every matrix equation goes to SLICOT
     period: float = 1.0  # the sampling time, for options given per second
@@ -67,10 +73,18 @@ class Problem:
     def peak(self) -> float:
         """The model's highest gain. For a large one, its true gain where the stand-in peaks."""
         omega, gain = norms.peak(self.model)
-        if self.large is None:
+        if not self.local:
             return gain
-        values = self.large.response(frequency.points(np.array([omega]), self.model.discrete))[0]
-        return float(norms.gains(values)[0])
+        points = frequency.points(np.array([omega]), self.model.discrete)
+        try:
+            values, noise = self.original.response(points)
+        except Breakdown:  # at a kept pole
+            return gain
+        kept = self.kept.response(points)
+        exact = float(norms.gains(values - kept)[0])
+        return (
+            exact if self.kept.n == 0 or largest(noise) + _FAINT * largest(kept) < exact else gain
+        )
 
     def weighted(self, system: Schur) -> Schur:
         return self.Wo @ system @ self.Wi

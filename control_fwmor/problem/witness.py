@@ -11,6 +11,7 @@ from ..linalg.schur import Schur
 from .problem import Problem
 
 _STEP = np.log(10) / 4  # between the frequencies that are checked
+_APART = 0.3  # in log(omega), from where a stand-in was built, for a check to count in full
 _RESONANCES = 16  # that are checked besides
 _SHARE = 0.1  # of the error, by which the model may differ from the original
 _FLOOR = 1e-6  # relative weighted difference that is never worth a warning
@@ -30,7 +31,9 @@ class Witness:
         energy = np.linalg.norm(left @ (model - problem.model.D) @ right, axis=(1, 2)) ** 2
         self._error = float(la.norm((left @ (model - reduced.response(points)) @ right).ravel()))
 
-        chosen = np.argsort(-energy, kind="stable")[: original.solves]
+        built = np.log(omega[:, None] / (np.array(original.visited) + TINY))
+        fresh = np.minimum(abs(built).min(axis=1, initial=_APART) / _APART, 1) ** 2
+        chosen = np.argsort(-energy * fresh, kind="stable")[: original.solves]
         values, noise = original.response(points[chosen])
         kept, left, right = rest.response(points[chosen]), left[chosen], right[chosen]
         gaps = np.linalg.norm(left @ (values - kept - model[chosen]) @ right, axis=(1, 2))

@@ -117,13 +117,13 @@ def test_a_large_sparse_model_stays_sparse(path):
 @pytest.mark.parametrize(
     ("variables", "message"),
     [
-        ({"A": A, "B": MODEL["B"]}, "C is missing"),
+        ({"A": A, "B": MODEL["B"]}, 'C is missing.*C="B.T"'),
         ({"plant": MODEL, "controller": MODEL}, "more than one model.*plant"),
         ({**MODEL, **SPELLINGS["lower case"]}, "more than one model"),
         ({"x": 1}, "no matrix named A"),
         ({**MODEL, "B": np.ones((2, 2))}, "B must have 3 rows"),
         ({**MODEL, "Ts": 0.1, "dt": 0.2}, "more than one sampling time"),
-        ({**MODEL, "E": np.zeros((3, 3))}, "E is singular"),
+        ({**MODEL, "A": 0 * A, "E": np.ones((3, 3))}, "singular for every s"),
     ],
 )
 def test_files_without_one_model(path, kind, variables, message):
@@ -226,3 +226,80 @@ def test_version_4_and_text_under_the_name_of_a_mat_file(path):
     np.savetxt(path, A)
     with pytest.raises(ValueError, match="saved as text"):
         fw.load(path)
+
+
+STRUCTURE = {"M": np.diag([1.0, 2, 3]), "K": A.T @ A * 1.0, "B": np.ones((3, 1))}
+DAMPING, SENSOR = 0.1 * np.eye(3), np.array([[1.0, 0, 2]])
+
+
+def receptance(s, damping=DAMPING):
+    M, K, B = STRUCTURE.values()
+    return (SENSOR @ np.linalg.solve(K + s * damping + s * s * M, B)).item()
+
+
+@pytest.mark.parametrize("kind", SAVERS)
+@pytest.mark.parametrize(
+    ("damping", "output"), [("D", "C"), ("E", "C"), ("damping", "c"), ("C", "Cp")]
+)
+def test_a_model_of_second_order(path, kind, damping, output):
+    SAVERS[kind](path, {**STRUCTURE, damping: DAMPING, output: SENSOR})
+    assert fw.load(path)(2j) == approx(receptance(2j))
+
+
+@pytest.mark.parametrize("kind", SAVERS)
+def test_what_a_structure_lacks_or_leaves_out_is_named(path, kind):
+    SAVERS[kind](path, {**STRUCTURE, "C": DAMPING})
+    with pytest.raises(ValueError, match=r'C is missing.*C="B.T".*damping'):
+        fw.load(path)
+    assert fw.load(path, Cv=SENSOR)(2j) == approx(2j * receptance(2j))
+    assert fw.load(path, C=SENSOR)(2j) == approx(receptance(2j))
+    SAVERS[kind](path, {**STRUCTURE, "C": SENSOR, "Damp": DAMPING})
+    with pytest.warns(fw.ReductionWarning, match='damping="Damp"'):
+        assert fw.load(path)(2j) == approx(receptance(2j, 0))
+    assert fw.load(path, damping="Damp")(2j) == approx(receptance(2j))
+    SAVERS[kind](path, {**STRUCTURE, "C": SENSOR, "D": DAMPING, "E": DAMPING})
+    with pytest.raises(ValueError, match="both D and E"):
+        fw.load(path)
+    assert fw.load(path, damping="E")(2j) == approx(receptance(2j))
+
+
+@pytest.mark.parametrize("kind", SAVERS)
+def test_keywords_name_the_variables(path, kind):
+    SAVERS[kind](
+        path, {"K": -2 * A, "C": 2 * np.eye(3), "load": np.uint8([[0], [2], [4]]), "h": 0.5}
+    )
+    loaded = fw.load(path, A="-K", E="C", B="load", C="load.T", dt="h")
+    assert loaded.dt == 0.5
+    assert loaded(1j) == approx(ct.ss(A, [[0], [1], [2]], [0, 2, 4], 0)(1j))
+    with pytest.raises(ValueError, match="no mass, which E= names; it has C, K, h, load"):
+        fw.load(path, A="-K", E="mass")
+    with pytest.raises(ValueError, match="give one kind"):
+        fw.load(path, A="-K", M="C")
+
+
+def test_a_keyword_chooses_among_structs(path):
+    scipy.io.savemat(path, {"plant": MODEL, "other": {**MODEL, "A": 2 * A}})
+    assert fw.load(path, A="plant.A")(1j) == approx(EXPECTED(1j))
+    with pytest.raises(ValueError, match="more than one A"):
+        fw.load(path, A="A")
+
+
+def test_keywords_name_files_and_constraints_are_not_left_out_in_silence(tmp_path):
+    parts = {
+        "rod_A": 2 * A,
+        "rod_B": 2.0 * MODEL["B"],
+        "rod_C": MODEL["C"],
+        "mass_1": 2 * np.eye(3),
+    }
+    for name, value in parts.items():
+        scipy.io.mmwrite(tmp_path / f"{name}.mtx", value)
+    assert fw.load(tmp_path, E="mass_1.mtx")(1j) == approx(EXPECTED(1j))
+    scipy.io.mmwrite(tmp_path / "rod_G.mtx", np.ones((3, 1)))
+    with pytest.warns(fw.ReductionWarning, match=r"rod_G\.mtx"):
+        fw.load(tmp_path, E="mass_1")
+
+
+def test_a_singular_e_is_kept(path):
+    scipy.io.savemat(path, {**MODEL, "E": np.diag([1.0, 1, 0])})
+    exact = MODEL["C"] @ np.linalg.solve(np.diag([1j, 1j, 0]) - A, MODEL["B"])
+    assert fw.load(path)(1j) == approx(exact.item()) == fw.fwbt(fw.load(path), 2)(1j)

@@ -1,6 +1,8 @@
 """Sparse models against the dense methods, and the executors."""
 
 import multiprocessing
+import os
+import signal
 import tracemalloc
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -17,6 +19,12 @@ import control_fwmor as fw
 from control_fwmor.linalg.sparse import SparsePencil
 
 BAND = fw.bandpass(0.02, 0.3)
+CLUSTER = {
+    "threads_per_worker": 1,
+    "host": "127.0.0.1",
+    "scheduler_port": 0,
+    "dashboard_address": "127.0.0.1:0",
+}
 
 
 def matrices(n=300, channels=1):
@@ -105,19 +113,6 @@ def test_auto_takes_the_sparse_way_only_where_it_is_safe():
     assert (info.estimated, info.kept) == (False, 1)
 
 
-@pytest.mark.parametrize(
-    "block", [[[0.0]], [[0.3]], [[1e-3, 0.1], [-0.1, 1e-3]], [[0, 0.1], [-0.1, 0]]]
-)
-def test_an_unstable_pole_is_reported(reduce, block):
-    A, B, C = matrices()
-    k = len(block)
-    sys = fw.SparseSystem(
-        sp.block_diag([A, block]), np.r_[B.ravel(), [0.1] * k], np.r_[C.ravel(), [0.1] * k]
-    )
-    with pytest.raises(ValueError, match="sys is unstable"):
-        reduce(sys, 4, BAND)
-
-
 def test_small_and_empty_sparse_models(reduce):
     sys = fw.SparseSystem(np.diag([-1, -2]), [1, 1], [1, 1])
     assert reduce(sys, 2)(1j) == approx(sys(1j))
@@ -134,8 +129,6 @@ def test_a_pymor_model():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"E": sp.diags_array([1.0, 0, 1])}, "E is singular"),
-        ({"E": [[0.1, 0.2, 0.3], [0.4, 0.5, 0.6], [0.7, 0.8, 0.9]]}, "E is singular"),
         ({"E": np.eye(2)}, "E must be 3 by 3"),
         ({"A": np.ones((3, 2))}, "A must be square"),
         ({"A": sp.diags_array([np.nan, 1, 1])}, "A holds NaN"),
@@ -166,11 +159,7 @@ class Counting(Executor):
 @pytest.fixture(params=["threads", "processes", "dask"])
 def executor(request):
     if request.param == "dask":
-        options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-        with (
-            LocalCluster(n_workers=2, scheduler_port=0, **options) as cluster,
-            Client(cluster) as client,
-        ):
+        with LocalCluster(n_workers=2, **CLUSTER) as cluster, Client(cluster) as client:
             yield client.get_executor()
     else:
         spawn = multiprocessing.get_context("spawn")
@@ -180,6 +169,40 @@ def executor(request):
             else ProcessPoolExecutor(2, spawn) as pool
         ):
             yield pool
+
+
+def test_a_lost_worker_changes_nothing():
+    class Killing(Counting):
+        def submit(self, function, *args):
+            if self.tasks == 5:
+                os.kill(min(client.run(os.getpid).values()), signal.SIGTERM)
+            return super().submit(function, *args)
+
+    sys = twins("mass")[0]
+    with LocalCluster(n_workers=2, **CLUSTER) as cluster, Client(cluster) as client:
+        killing = Killing(client.get_executor())
+        rsys = fw.fwbt(sys, 10, BAND, executor=killing)
+    assert killing.tasks > 6
+    assert_same_response(rsys, fw.fwbt(sys, 10, BAND), 1e-9)
+
+
+def test_a_model_with_a_singular_e_can_be_sent():
+    A, B, C = matrices()
+    sys = fw.SparseSystem(A, B, C, E=sp.diags_array(np.arange(300) % 4 * 1.0))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert_same_response(fw.fwbt(sys, 4, BAND, executor=pool), fw.fwbt(sys, 4, BAND), 1e-9)
+
+
+def test_maxtime_ends_the_solves_and_the_bar_counts_them(capsys):
+    with pytest.warns(fw.ReductionWarning) as caught:
+        rsys = fw.fwh2red(twins("structure")[0], 4, maxtime=1e-9, progress=True)
+    assert any("resolved only" in str(one.message) for one in caught) and is_stable(rsys)
+    assert "sparse solves" in capsys.readouterr().err
+
+
+def test_an_order_past_the_limit_is_refused():
+    with pytest.raises(ValueError, match=r"r=9000 needs .* no more than 5000"):
+        fw.fwbt(fw.SparseSystem(*matrices(100_000)), 9000)
 
 
 def test_an_executor_changes_nothing_and_gets_the_matrices_rarely(executor):

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from pytest import approx
 from reference import POINTS, gramian, kronecker_sylvester, random_system, response
 
-from control_fwmor.linalg import slicot, sparse
+from control_fwmor.linalg import dissipation, slicot, sparse
 from control_fwmor.linalg.base import Breakdown
 from control_fwmor.linalg.schur import factor
 from control_fwmor.linalg.stability import split_unstable
@@ -65,7 +65,7 @@ def test_dense_and_sparse_sylvester_solvers(dt, jordan):
     E = np.eye(15) + 0.3 * np.eye(15, k=1)
     A = E @ model.A
     pencil = sparse.SparsePencil(
-        sp.csc_array(A), sp.csc_array(E), model.B, model.C, model.D, bool(dt)
+        (-sp.csc_array(A), sp.csc_array(E)), model.B, model.C, model.D, bool(dt)
     )
     assert tall_sylvester(pencil, M, F) == approx(kronecker_sylvester(A, M, F, bool(dt), E))
     assert tall_sylvester(pencil.dual(), M, F) == approx(
@@ -92,4 +92,4 @@ def test_the_two_parts_of_a_split_add_up():
 @pytest.mark.parametrize(("shift", "stable"), [(0, True), (1e-3, False)])
 def test_proof_of_stability(shift, stable):
     A = sp.diags_array([1.0, shift - 2, 1.0], offsets=[-1, 0, 1], shape=(300, 300))
-    assert sparse.is_provably_stable(sp.csc_array(A), discrete=False) == stable
+    assert dissipation.is_provably_stable(sp.csc_array(A), discrete=False) == stable

@@ -104,8 +104,7 @@ def test_a_free_beam_keeps_its_rigid_mode():
     assert (info.kept, info.dropped) == (2, 2)  # one force and one sensor show one of two modes
     points = np.array([1j, 20j])
     assert rsys(points) == approx(independent.response(beam, points).ravel(), rel=1e-3)
-    with pytest.raises(ValueError, match="solver='dense'"):
-        fw.fwbt(beam.sparse(), 6)
+    assert fw.fwbt(beam.sparse(), 6, solver="sparse", full_output=True)[1].kept == 2
 
 
 @pytest.fixture

@@ -1,0 +1,50 @@
+"""A model whose gain rises like s, under weights that hide the rise."""
+
+import numpy as np
+import scipy.linalg as la
+
+from ..linalg import frequency
+from ..linalg.base import Array
+from ..linalg.schur import Schur, factor
+from ..linalg.stability import at_steady_state
+
+_ROLL_OFF = 1e5  # times the fastest pole of the weights, where a stand-in's derivative ends
+_RANK = 1e-10  # share of the largest slope below which a direction has none
+
+
+def _end(Wi: Schur, Wo: Schur) -> float:
+    return float(_ROLL_OFF * abs(frequency.axis_poles(Wi, Wo)).max())
+
+
+def refusal(slope: Array, steeper: bool, Wi: Schur, Wo: Schur, name: str) -> None:
+    """Raise unless the weighted H2 norm of s `slope` is finite."""
+    if Wi.discrete:
+        raise ValueError(
+            f"{name} is improper: its output depends on future inputs; delay it until it is causal"
+        )
+    if steeper:
+        raise ValueError(
+            f"{name} is improper: its gain grows at least like omega squared; integrate such "
+            "outputs, or put a filter in the model"
+        )
+    points = 1j * _end(Wi, Wo) * np.array([0.01, 1])
+    near, far = abs(points) * la.norm(
+        Wo.response(points) @ slope @ Wi.response(points), axis=(1, 2)
+    )
+    if far > 0.1 * near:
+        raise ValueError(
+            f"{name} is improper: its gain grows like omega, so the weighted error of any reduced "
+            "model is infinite; give weights that together roll off at least like 1 / omega^2, "
+            "such as control_fwmor.lowpass or bandpass"
+        )
+
+
+def with_derivative(model: Schur, slope: Array, Wi: Schur, Wo: Schur) -> Schur:
+    """Plus s `slope`, filtered far beyond the weights. Poles beyond that become a mere gain."""
+    model = factor(at_steady_state(model, abs(model.poles) > _end(Wi, Wo)))
+    U, strengths, Vt = la.svd(slope, full_matrices=False)
+    rank, w = int(np.sum(strengths > _RANK * strengths[0])), _end(Wi, Wo)
+    A, B, C = w * np.array([[-1, 1], [-1, -1]]), np.array([[0], [w]]), 2 * w * np.array([[-1, 1]])
+    left, right = U[:, :rank] * strengths[:rank], Vt[:rank]
+    A, B, C = np.kron(np.eye(rank), A), np.kron(right, B), np.kron(left, C)
+    return model + Schur(A, B, C, 0 * slope, False)

@@ -1,0 +1,41 @@
+"""Making a stand-in stable where only the projection has made it unstable."""
+
+import numpy as np
+import scipy.linalg as la
+
+from ..linalg import frequency, slicot
+from ..linalg.base import TINY, Breakdown
+from ..linalg.schur import Schur, factor
+from ..linalg.stability import reflected, split_unstable
+from ..linalg.system import System
+from ..linalg.triangular import resolve
+
+
+def stabilized(model: Schur, Wi: Schur, Wo: Schur) -> tuple[Schur, float]:
+    """Remove unstable poles that are artefacts of the projection; also return the error made.
+
+    Out of band they still shape the response in band. So they are reflected, and C is corrected
+    by weighted least squares to make up for them.
+    """
+    parts = split_unstable(model)
+    rest, discrete = parts.rest, model.discrete
+    if rest.n == 0:
+        return model, 0.0
+    twins = reflected(rest)
+    joined = parts.stable + factor(System(twins.A, twins.B, 0 * twins.C, rest.D, discrete))
+    edges = frequency.partition(frequency.axis_poles(joined, Wi, Wo), clearance=1.2)
+    omega, q = (x.ravel() for x in frequency.nodes(edges[:-1], edges[1:], 3, discrete))
+    points = frequency.points(omega, discrete)
+    gain = np.sqrt(q) * np.linalg.norm(Wo.response(points), axis=(1, 2))
+    weight = Wi.response(points) * gain[:, None, None]
+    X = np.ascontiguousarray((joined.B @ weight).transpose(1, 2, 0))
+    states = resolve(joined.A, points, X).view(float).reshape(joined.n, -1)
+    target = np.ascontiguousarray((rest.response(points) @ weight).transpose(1, 2, 0))
+    target = target.view(float).reshape(rest.p, -1)
+    # Scaling by the unweighted size of each state keeps the gain out of band moderate.
+    scale = np.linalg.norm(slicot.lyapunov_factor(joined.A, joined.B, discrete), axis=1) + TINY
+    correction = la.lstsq((states / scale[:, None]).T, target.T, cond=1e-10)[0].T / scale
+    if not np.isfinite(correction).all():
+        raise Breakdown("the projection of the sparse model cannot be made stable")
+    repaired = Schur(joined.A, joined.B, joined.C + correction, model.D, discrete)
+    return repaired, float(la.norm(correction @ states - target))

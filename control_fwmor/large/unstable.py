@@ -1,0 +1,106 @@
+"""Which poles of a projection are unstable, undamped or rigid modes of the sparse model itself.
+
+A projection has unstable poles of its own making, and rounding scatters a rigid mode to both sides
+of the boundary. So each suspect is judged on the large matrices, by inverse iteration.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from ..linalg.base import TINY, Array, largest
+from ..linalg.boundary import decay
+from ..linalg.sparse import Mode
+from ..linalg.stability import Split, split, unstable_poles
+from .krylov import Projection, Space
+
+_SLOWEST = 13  # poles that are looked at, if stable: the twelve of a free body, and one more
+_DUST = 1e-6  # share of the fastest rate that rounding can give a double pole at 0
+_PLAUSIBLE = 0.02  # relative residual up to which a suspect is worth a factorization
+_STIFF = 1e-5  # share of the largest entry that a residual may have however slow the pole is
+_CHASES = 4  # such factorizations in a round
+_SUSPECTS = 60  # that are looked at in a round
+_FOUND = 1e-6  # relative distance at which a pole of the projection is one of the model
+_CLOSING = 0.05  # and at which it is on its way there
+
+
+@dataclass(frozen=True, eq=False)
+class Sorted:
+    """`parts.rest` has the true poles on or beyond the boundary; `parts.stable` all the others."""
+
+    projection: Projection
+    parts: Split
+    pending: bool  # whether a suspect is about to become such a pole
+    undecided: Array  # those poles in `parts.rest` that rounding could put on either side
+
+
+class Examiner:
+    def __init__(self, space: Space) -> None:
+        self._space, self._known = space, list[Mode]()
+        self.vectors: list[Array] = []  # of modes that the space should take in
+
+    def __call__(self, projection: Projection) -> Sorted:
+        small = projection.model
+        exact = small.verdict.integrators & (self._space.model.degree == 2)
+        kept, at_zero, unsure = exact.copy(), exact.copy(), np.zeros(small.n, bool)
+        pending, chases, self.vectors = False, 0, []
+        for k, guess in self._suspects(projection, exact):
+            mode = next((one for one in self._known if self._same(one, guess)), None)
+            if mode is None and chases < _CHASES:
+                mode, chases = self._chased(guess), chases + 1
+            elif mode is None:
+                pending = pending or len(self._known) > 0
+            if mode is None or mode.stable:
+                continue
+            size, twins = abs(guess.pole - small.discrete), _with_twin(small.poles, k)
+            if self._same(mode, guess):
+                kept[twins], at_zero[twins] = True, size <= guess.radius
+                unsure[twins] = (
+                    _FOUND * size < abs(decay(small.poles[k], small.discrete)) <= guess.radius
+                )
+            else:
+                pending |= abs(mode.pole - guess.pole) <= _CLOSING * size
+        parts = split(small, kept).with_integrators(at_zero[kept])
+        scattered = small.poles[unsure & ~(at_zero & np.any(parts.rest.poles == small.discrete))]
+        return Sorted(projection, parts, pending, scattered)
+
+    def _suspects(self, projection: Projection, exact: Array) -> list[tuple[int, Mode]]:
+        """The plausible ones that are not clearly stable, the most plausible first."""
+        small, space, model = projection.model, self._space, self._space.model
+        sizes, unstable = abs(small.poles - small.discrete), unstable_poles(small)
+        marked = unstable.copy()
+        if model.degree == 1:  # in the second order, rigid modes are exact already
+            slowest = np.argsort(sizes)[:_SLOWEST]
+            marked[slowest[sizes[slowest] <= _DUST * model.rate]] = True
+        chosen = np.flatnonzero(marked & ~exact & (small.poles.imag >= 0))
+        chosen = chosen[np.argsort(sizes[chosen])][:_SUSPECTS]
+        if not len(chosen):
+            return []
+        right, left = projection.modes(small.poles[chosen])
+        X, Y, found = space.expanded(right), space.expanded(left, True), []
+        for k, x, y in zip(chosen, X.T, Y.T, strict=True):
+            pole, x = complex(small.poles[k]), x / la.norm(x)
+            residual = la.norm(sum(pole**j * (term @ x) for j, term in enumerate(model.terms)))
+            size = sizes[k] * la.norm(model.slope(pole, x)) + _STIFF * largest(model.terms[0].data)
+            mode = model.judged(pole, x, y / la.norm(y))
+            if residual < _PLAUSIBLE * size and (unstable[k] or not mode.stable):
+                found.append((residual / (size + TINY), int(k), mode))
+        return [(k, mode) for _, k, mode in sorted(found, key=lambda one: one[:2])]
+
+    def _same(self, mode: Mode, guess: Mode) -> bool:
+        size = abs(guess.pole - self._space.model.discrete)
+        radius = min(guess.radius, max(mode.radius, size))
+        return bool(abs(mode.pole - guess.pole) <= max(_FOUND * size, 2 * radius))
+
+    def _chased(self, guess: Mode) -> Mode:
+        mode = self._space.model.mode_near(guess.pole, guess.x, guess.y)
+        mode = mode._replace(pole=complex(mode.pole.real, abs(mode.pole.imag)))
+        self.vectors.append(np.column_stack([mode.x.real, mode.x.imag, mode.y.real, mode.y.imag]))
+        if self._same(mode, guess):
+            self._known.append(mode._replace(x=np.zeros(0), y=np.zeros(0)))
+        return mode
+
+
+def _with_twin(poles: Array, k: int) -> slice:
+    return slice(k, k + 1 + bool(poles[k].imag))

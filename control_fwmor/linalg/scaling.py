@@ -1,0 +1,99 @@
+"""Undoing the units of the equations and the states of a sparse model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+from .base import Array, largest, power_of_two
+from .lu import sums
+from .sparse import SparsePencil
+
+_BALANCED = 16  # ratio of a row to its column that is left alone, as it may keep a symmetry
+_PORTS = 0.1  # of the typical rate: how strongly inputs and outputs tie the states together
+_SWEEPS = 12  # over the algebraic variables, each of which halves the logarithm of a misfit
+
+
+def equilibrated(model: SparsePencil, algebraic: bool) -> tuple[SparsePencil, Array, Array]:
+    """diag(left) model diag(right), and both. If E is singular, its rows may be reordered first."""
+    if model.degree == 2:
+        scale = _by_stiffness(model)
+        return _scaled(model, scale, scale), scale, scale
+    model = _with_diagonal_mass(model) if algebraic else model
+    left, right = _by_mass(model, algebraic)
+    scale = _balanced(_scaled(model, left, right))
+    return _scaled(model, left / scale, right * scale), left / scale, right * scale
+
+
+def _by_stiffness(model: SparsePencil) -> Array:
+    """The same on both sides, to keep symmetry. A Lagrange multiplier is scaled by its row."""
+    K, damping, M = (abs(term.diagonal()) for term in model.terms)
+    both = (K > 0) & (M > 0)
+    rate = np.sqrt(np.median(K[both] / M[both])) if both.any() else 1.0
+    sizes = np.where(K > 0, K, rate * damping + rate**2 * M)
+    scale = np.where(sizes > 0, sizes, np.inf) ** -0.5
+    links = abs(model.terms[0]) @ scale
+    return np.asarray(power_of_two(np.where(sizes > 0, scale, 1 / np.where(links > 0, links, 1))))
+
+
+def _with_diagonal_mass(model: SparsePencil) -> SparsePencil:
+    """Each equation in the row of a variable whose derivative it has, as far as that goes."""
+    E = model.terms[1]
+    rows = maximum_bipartite_matching(sp.csr_matrix(E), "row")
+    if np.count_nonzero(E.diagonal()) == np.sum(rows >= 0):
+        return model
+    rows[rows < 0] = np.setdiff1d(np.arange(model.n), rows)
+    return replace(model, terms=tuple(sp.csc_array(T[rows]) for T in model.terms), B=model.B[rows])
+
+
+def _by_mass(model: SparsePencil, algebraic: bool) -> tuple[Array, Array]:
+    E = model.terms[1]
+    diagonal = E.diagonal()
+    moving = diagonal != 0
+    if not (moving.all() or algebraic):
+        return power_of_two(1 / sums(E, 1)), np.ones(model.n)
+    right = power_of_two(np.where(moving, abs(diagonal), 1) ** -0.5)
+    left = right * np.where(diagonal < 0, -1, 1)
+    if moving.all():
+        return left, right
+    scaled = _scaled(model, left * moving, right * moving)
+    rate = _typical_rate(abs(scaled.terms[0])[moving][:, moving])
+    entries = abs(model.terms[0]) / rate + abs(E)
+    for _ in range(_SWEEPS):
+        rows, columns = left * (entries @ right), right * (entries.T @ abs(left))
+        left = left / np.sqrt(np.where(moving, 1, rows))
+        right = right / np.sqrt(np.where(moving, 1, columns))
+    return np.sign(left) * power_of_two(abs(left)), power_of_two(right)
+
+
+def _typical_rate(A: Any) -> float:
+    rates = np.sqrt(sums(A.multiply(A.T), 1))
+    return float(np.median(rates[rates > 0])) if rates.any() else 1.0
+
+
+def _balanced(model: SparsePencil) -> Array:
+    """Osborne's balancing, on all states at once and therefore in half steps."""
+    A, E = abs(model.at(complex(model.discrete))), abs(model.terms[1])
+    rate = _typical_rate(A)
+    links = A + rate * E
+    links = sp.csr_array(links - sp.diags_array(links.diagonal()))
+    b, c = abs(model.B).max(axis=1), abs(model.C).max(axis=0)
+    scale = np.ones(model.n)
+    for _ in range(60):
+        drive, sight = b / scale, c * scale
+        rows = links @ scale / scale + _PORTS * rate * drive / (largest(drive) or 1)
+        columns = links.T @ (1 / scale) * scale + _PORTS * rate * sight / (largest(sight) or 1)
+        ratio = np.where((rows > 0) & (columns > 0), rows / columns, 1)
+        if largest(np.log(ratio)) < np.log(_BALANCED):
+            break
+        scale *= ratio**0.25
+    return np.asarray(power_of_two(scale / np.median(scale)))
+
+
+def _scaled(model: SparsePencil, left: Array, right: Array) -> SparsePencil:
+    rows, columns = sp.diags_array(left), sp.diags_array(right)
+    terms = tuple(sp.csc_array(rows @ term @ columns) for term in model.terms)
+    B, Cv = left[:, None] * model.B, None if model.Cv is None else model.Cv * right
+    return SparsePencil(terms, B, model.C * right, model.D, model.discrete, Cv=Cv)
