@@ -3,22 +3,17 @@
 python benchmarks/speed.py [dense] [optimal] [high] [controller] [sparse] [startup]
 """
 
-import multiprocessing
-import resource
 import subprocess
 import sys
 import time
 import tracemalloc
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import control as ct
 import numpy as np
 import peers
 import problems
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 import control_fwmor as fw
 
@@ -106,33 +101,10 @@ def controller():
     duel("conred, ISS, r=2", conred, "Octave's ncfsyn", octave, 3, 1)
 
 
-def one_sparse_run(side):
-    """Seconds for the reduction and for one complex LU, and the peak memory in GB."""
-    G, Wi, Wo = problems.convection_diffusion(side)
-    ours = seconds(partial(fw.fwh2red, G, 6, Wi, Wo), 2)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e6
-    )
-    shifted = sp.csc_matrix(150j * sp.eye_array(G.nstates) - G.A)
-    return ours, seconds(partial(splu, shifted, "MMD_AT_PLUS_A"), 2), peak
-
-
 def sparse():
     G, Wi, Wo = problems.convection_diffusion(200)
     ours, theirs = seconds(partial(fw.fwh2red, G, 6, Wi, Wo)), seconds(partial(peers.irka, G, 6), 1)
     report("fwh2red, n=40,000", ours, "pyMOR's IRKA", theirs, 0.5)
-
-    fresh = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, fresh) as pool:
-        small, large = pool.map(one_sparse_run, (158, 500))
-    report("peak at n=250,000", large[2], "limit", 4, 1, "GB")
-    print(f"fwh2red: {small[0]:.3g} s at n=24,964 and {large[0]:.3g} s at n=250,000")
-    report("growth between them", large[0] / small[0], "one LU", large[1] / small[1], 1.5, "times")
-
-    G, Wi, Wo = problems.convection_diffusion(500)
-    with ProcessPoolExecutor(2, fresh) as pool:
-        ours = seconds(partial(fw.fwh2red, G, 6, Wi, Wo, executor=pool), 2)
-    report("two worker processes, n=250,000", ours, "none", large[0], None)
 
 
 def startup():

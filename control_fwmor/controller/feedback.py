@@ -8,14 +8,15 @@ import control as ct
 from ..inputs import checks
 from ..inputs.convert import NamedSystem, common_time_base, converted
 from ..inputs.names import state_space
-from ..large.substitute import loop_with
+from ..large.substitute import Substitutes
+from ..pipeline.check import Options
 from ..problem.loop import Loop
 from ..runtime import public, warn
 
 CRITERIA = ("performance", "input", "output")
 
 
-def checked_loop(P: Any, K: Any, sign: Any) -> tuple[Loop, NamedSystem]:
+def checked_loop(P: Any, K: Any, sign: Any, options: Options) -> tuple[Loop, NamedSystem]:
     """The loop, and its controller in the time base of both."""
     sign = checks.feedback_sign(sign)
     plant, controller = converted(P, "P"), converted(K, "K")
@@ -26,7 +27,9 @@ def checked_loop(P: Any, K: Any, sign: Any) -> tuple[Loop, NamedSystem]:
             f"{controller.shape[1]} and {controller.shape[0]}"
         )
     dt = common_time_base(*sorted([plant, controller], key=lambda part: part.n == 0))
-    loop = loop_with(plant, controller.dense(dt), sign, dt)
+    loop = Substitutes(dt, options.progress, options.executor).loop(
+        plant, controller.dense(dt), sign
+    )
     for doubt in loop.doubts:
         warn(doubt)
     return loop, replace(controller, dt=dt)
@@ -55,7 +58,7 @@ def ncfmargin(P: Any, K: Any, sign: int = -1) -> float:
     >>> fw.ncfmargin(ct.tf(1, [1, 0]), 1, sign=1)
     0.0
     """
-    return checked_loop(P, K, sign)[0].margin
+    return checked_loop(P, K, sign, Options())[0].margin
 
 
 @public
@@ -86,7 +89,7 @@ def closed_loop_weights(
     0.25 0.25
     """
     checks.choice(criterion, "criterion", CRITERIA)
-    loop, controller = checked_loop(P, K, sign)
+    loop, controller = checked_loop(P, K, sign, Options())
     loop.require_stable()
     Wi, Wo = loop.weights(criterion)
     return state_space(Wi, controller.dt), state_space(Wo, controller.dt)

@@ -83,7 +83,7 @@ def conred(
     chosen, common = sort_keywords(method, options)
     orders = checked_orders(r, common)  # before the loop, which is long work
     tune = _wants_tuning(tune, chosen, options)
-    loop, controller = checked_loop(P, K, sign)
+    loop, controller = checked_loop(P, K, sign, common)
     loop.require_stable()
     r = orders if checks.is_sequence(r) else r  # an iterator can be read only once
     if not tune:

@@ -74,6 +74,8 @@ def as_structure(model: SparseSystem) -> SparseSystem:
     A, E = model.A, sp.eye_array(2 * n, format="csc") if model.E is None else model.E
     if A[:n, :n].nnz or E[:n, n:].nnz or E[n:, :n].nnz or (A[:n, n:] != E[:n, :n]).nnz:
         return model
+    if model._algebraic and is_singular(E[:n, :n]):
+        return model
     Cp, Cv = np.hsplit(model.C, 2)
     return SecondOrder(E[n:, n:], -A[n:, n:], -A[n:, :n], model.B[n:], Cp, Cv, model.D)
 

@@ -8,7 +8,7 @@ from ..inputs import checks
 from ..inputs.convert import NamedSystem, common_time_base, converted
 from ..inputs.names import reduced_names
 from ..inputs.weights import check_size, fitted
-from ..large.substitute import small_weight
+from ..large.substitute import Substitutes
 from ..linalg.schur import Schur
 from ..methods.catalog import METHODS, Method
 from ..problem.loop import Loop
@@ -89,7 +89,8 @@ def weighted(sys: Any, Wi: Any, Wo: Any, options: Options, *others: NamedSystem 
     model = replace(model, dt=common_time_base(model, *given.values(), *others))
     for side, weight in given.items():
         check_size(weight, model, side)
-    given = {side: small_weight(weight, model.dt) for side, weight in given.items()}
+    substitutes = Substitutes(model.dt, options.progress, options.executor)
+    given = {side: substitutes.weight(weight) for side, weight in given.items()}
     Wi, Wo = (fitted(given.get(side), model, side) for side, _, _ in pairs)
     return Call(model, Wi, Wo, options, estimated=any(W.estimated for W in given.values()))
 
