@@ -18,6 +18,7 @@ from .system import System
 _ABOVE = 1e3, 1e5, 1e7  # times the estimate of the fastest pole: the shifts that are tried first
 _BELOW = 10.0 ** np.arange(2, -8, -1)  # and then, as rounding blurs a dense E at such shifts
 _EXACT, _GOOD, _USABLE = 1e-7, 1e-4, 1e-2  # by how much a projection may change its own result
+_BLUR = 10  # times that change, by which the response may be off with no pole to blame
 _INSIDE = 0.3  # share of the band's upper end at which the parts are checked
 _NEARER = 1e-3  # share of the shift at which the polynomial is read, clear of any faster poles
 _VANISHES = 1e-11  # share of the norms of its factors that rounding leaves of a product that is 0
@@ -61,7 +62,8 @@ class FinitePart:
         gap = exact - self.proper.response(self._point)[0][0] - self._point * self.slope
         misfit = max(largest(gap) - _ROUNDINGS * largest(noise), 0) / (largest(exact) + TINY)
         # A pole near the shift is a mere gain in the band, so one exact value puts it right.
-        self.anchor = (complex(self._point[0]), exact) if misfit > _EXACT else None
+        blur = np.clip(_BLUR * flaw, _EXACT, _GOOD / _BLUR)
+        self.anchor = (complex(self._point[0]), exact) if misfit > blur else None
         return max(flaw, _USABLE * min(misfit, 1))
 
     def _polynomial(self, B: Array, C: Array) -> Array:
