@@ -48,6 +48,7 @@ class Verdict:
     certain: Array  # those among them that leave no practical doubt
     integrators: Array  # those among the certain ones that lie at zero frequency
     presumed: Array  # integrators for being so slow alone: at face value, they are stable
+    dragged: bool = False  # whether the integrators are rigid modes with a damping of their own
 
     @property
     def undecided(self) -> Array:
@@ -59,7 +60,8 @@ def judge(T: Array, A: Array, basis: Basis, discrete: bool, response: _Test) -> 
     poles, size = block_eigenvalues(T), max(largest(T), float(discrete))
     depth, offsets = decay(poles, discrete), poles - discrete
     if not np.any(depth <= _INSIDE * size):
-        return Verdict(*np.zeros((4, len(T)), bool))
+        none = np.zeros(len(T), bool)
+        return Verdict(none, none, none, none)
     evidence = _Evidence(T, A, basis, size)
     scale, distance = _next_scale(offsets)
     lags = (depth > 0) & (distance <= _APART)
@@ -71,13 +73,24 @@ def judge(T: Array, A: Array, basis: Basis, discrete: bool, response: _Test) -> 
     on_axis = evidence.reaches(way, abs(offsets), damping, ~at_zero, chains=False)
 
     # A marked pole is certain if the middle of its cluster is clearly on the boundary.
-    certain = at_zero & _are_integrators(offsets, at_zero, size, discrete)
+    apart, centred = _cluster_at_zero(offsets, at_zero, size, discrete)
+    # Rounding K moves a rigid mode by stiffness / damping, with no partner to keep the middle.
+    dragged = apart and not discrete and _drifts(offsets, at_zero) and is_structure(A)
+    certain = at_zero & (apart and (centred or dragged))
     integrators = certain.copy()
     for k in np.flatnonzero(on_axis):
         cluster = on_axis & (abs(offsets - offsets[k]) <= _CLUSTER * abs(offsets[k]))
         certain[k] = abs(depth[cluster].mean()) <= max(_CLEAR * abs(offsets[k]), _DUST * discrete)
     damped = depth > np.maximum(2 * EPS * size, _CLUSTER * abs(offsets))
-    return Verdict(at_zero | on_axis, certain, integrators, integrators & damped[integrators].all())
+    presumed = integrators & (damped[integrators].all() and not dragged)
+    return Verdict(at_zero | on_axis, certain, integrators, presumed, dragged)
+
+
+def is_structure(A: Array) -> bool:
+    """Whether half of the states are positions, whose derivatives are the other half."""
+    positions = (np.count_nonzero(A, axis=1) == 1) & (A.sum(axis=1) == 1)
+    velocities = A[positions].any(axis=0)
+    return bool(len(A) > 2 and 2 * positions.sum() == len(A) and np.all(positions != velocities))
 
 
 def _next_scale(offsets: Array) -> tuple[Array, Array]:
@@ -107,13 +120,23 @@ def _levels_off(response: _Test, offsets: Array, scale: Array, discrete: bool) -
     return np.asarray(rise < np.minimum(_LEVEL, np.sqrt(end / middle)))
 
 
-def _are_integrators(offsets: Array, marked: Array, size: float, discrete: bool) -> bool:
+def _cluster_at_zero(
+    offsets: Array, marked: Array, size: float, discrete: bool
+) -> tuple[bool, bool]:
+    """Whether the marked poles lie well apart from the others, and around the origin."""
     if not marked.any():
-        return False
+        return False, False
     next_pole = min(abs(offsets[~marked]), default=size)
     scatter, middle = largest(offsets[marked]), abs(offsets[marked].mean())
     centred = middle <= max(_CLEAR * next_pole, _CENTRED * scatter, _DUST * discrete)
-    return bool(centred and scatter <= _CLUSTER * next_pole)
+    return bool(scatter <= _CLUSTER * next_pole), bool(centred)
+
+
+def _drifts(poles: Array, marked: Array) -> bool:
+    """Whether the next pole is a real one, such as the decay of a rigid mode's velocity."""
+    others = poles[~marked]
+    nearest = others[np.argmin(abs(others))] if len(others) else 0j
+    return bool(abs(nearest.imag) < -_CLUSTER * nearest.real)
 
 
 def _is_dust(A: Array) -> Array:

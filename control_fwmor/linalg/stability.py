@@ -132,7 +132,10 @@ def at_steady_state(system: Schur, marked: Array) -> System:
 def split_unstable(system: System, alpha: float | None = None) -> Split:
     factored = factor(system)
     marked = unstable_poles(factored, alpha)
-    return split(factored, marked, marked & factored.verdict.integrators)
+    integrators = marked & factored.verdict.integrators
+    if factored.verdict.dragged:
+        return split(factored, marked).with_integrators(integrators[marked])
+    return split(factored, marked, integrators)
 
 
 def _with_exact_integrators(

@@ -57,7 +57,8 @@ def dense_problem(
     every = split_unstable(factored, alpha)
     parts, name = every.pruned(factored), model.name
     original = DenseOriginal(model, whole, factored, basis, parts)
-    hidden = dropped(every.rest, parts.rest, name, isinstance(model.system, SecondOrder))
+    structure = isinstance(model.system, SecondOrder) or factored.verdict.dragged
+    hidden = dropped(every.rest, parts.rest, name, structure)
     doubts = (*undecided(factored, name, alpha), *hidden)
     return Problem(
         parts.stable, Wi, Wo, parts.rest, whole, original, name,

@@ -107,6 +107,19 @@ def test_a_free_beam_keeps_its_rigid_mode():
     assert fw.fwbt(beam.sparse(), 6, solver="sparse", full_output=True)[1].kept == 2
 
 
+@pytest.mark.parametrize("interleaved", [False, True])
+@pytest.mark.parametrize("elements", [5, 14, 40])
+def test_a_free_beam_with_drag_has_one_exact_integrator(elements, interleaved):
+    beam = structures.beam(elements, 3, clamped=False, rayleigh=(1, 2e-5))
+    sys = beam.dense()
+    states = np.arange(sys.nstates).reshape(2, -1).ravel("F" if interleaved else "C")
+    sys = ct.ss(sys.A[np.ix_(states, states)], sys.B[states], sys.C[:, states], 0)
+    rsys, info = fw.fwbt(sys, 6, fw.bandpass(30, 1000), full_output=True)
+    assert info.kept == 1 and np.sort(abs(rsys.poles()))[:2] == approx([0, 1], rel=0.02)
+    points = np.array([0.1j, 5j])
+    assert rsys(points) == approx(independent.response(beam, points).ravel(), rel=0.05)
+
+
 @pytest.fixture
 def blurred():
     """A rotation puts the slow pole and the fast one into the same entries."""
