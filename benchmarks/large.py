@@ -7,7 +7,7 @@ Each measurement has a process of its own, so that its peak memory is its own.
 
 import multiprocessing
 import os
-import resource
+import re
 import sys
 import threading
 import time
@@ -86,11 +86,16 @@ WORK = {
 }
 
 
+def peak_memory():
+    """In GB, on Linux. `getrusage` would count that of the parent process too."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024e-9
+
+
 def _measure(make, size, work, queue):
     problem = make(size)
     began = time.perf_counter()
     rsys = WORK[work](*problem)
-    seconds, memory = time.perf_counter() - began, resource.getrusage(0).ru_maxrss / 1e6
+    seconds, memory = time.perf_counter() - began, peak_memory()
     queue.put((seconds, memory, rsys and (rsys.A, rsys.B, rsys.C, rsys.D)))
 
 

@@ -1,8 +1,10 @@
-"""What we are timed against: Octave's control package, pyMOR's IRKA and a literal Algorithm 1."""
+"""Our peers: Octave's control package, pyMOR, scikit-rf and a literal Algorithm 1."""
 
 import shutil
 import subprocess
 import tempfile
+import time
+import warnings
 from pathlib import Path
 
 import control as ct
@@ -10,10 +12,12 @@ import numpy as np
 import scipy.io
 import scipy.linalg as la
 import scipy.sparse as sp
+import skrf
 from pymor.core.logger import set_log_levels
 from pymor.models.iosys import LTIModel
 from pymor.reductors.bt import BTReductor
 from pymor.reductors.h2 import IRKAReductor
+from skrf.vectorFitting import VectorFitting
 
 set_log_levels({"pymor": "ERROR"})
 
@@ -56,6 +60,23 @@ def reduced_by(reductor, model, r):
     A, B, C, _, E = small.to_matrices()
     E = np.eye(r) if E is None else E
     return ct.ss(la.solve(E, A), la.solve(E, B), C, 0)
+
+
+def vector_fit(data, poles, real, spacing):
+    """The response and the time of scikit-rf's fit to an frd, whose entries share their poles."""
+    p, m, count = data.frdata.shape
+    ports = max(p, m)
+    square = np.zeros((count, ports, ports), complex)
+    square[:, :p, :m] = data.frdata.transpose(2, 0, 1)
+    hertz = data.omega / (2 * np.pi)
+    fit = VectorFitting(skrf.Network(frequency=skrf.Frequency.from_f(hertz, unit="Hz"), s=square))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        began = time.perf_counter()
+        fit.vector_fit(real, (poles - real) // 2, spacing, enforce_dc=False)
+        seconds = time.perf_counter() - began
+    values = [[fit.get_model_response(i, j, hertz) for j in range(m)] for i in range(p)]
+    return np.array(values), seconds
 
 
 def algorithm_1(sys, start, Wi, Wo, steps):

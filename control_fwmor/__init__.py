@@ -8,18 +8,20 @@ from . import examples
 from .analysis.comparison import compare
 from .analysis.conditions import optimality
 from .analysis.measures import weighted_error, weighted_hsv
-from .analysis.plots import error_plot, hsv_plot
+from .analysis.order_plots import hsv_plot
+from .analysis.plots import error_plot
 from .controller.coprime import ncfmr
 from .controller.feedback import closed_loop_weights, ncfmargin
 from .controller.lft import lftred
 from .controller.reduction import conred
 from .controller.shaping import ncfsyn
 from .files.load import load
-from .filters import bandpass, highpass, lowpass
+from .filters import band, bandpass, highpass, lowpass
+from .fitting.fitfrd import fitfrd
 from .inputs.second_order import second_order
 from .inputs.sparse_system import SparseSystem
 from .plugin import register, unregister
-from .reducers import fwbt, fwh2red, fwitia
+from .reducers import fwbt, fwh2red, fwhinfred, fwitia
 from .runtime import ReductionWarning
 
 __version__ = "0.1.0"
@@ -27,14 +29,17 @@ __version__ = "0.1.0"
 __all__ = [
     "ReductionWarning",
     "SparseSystem",
+    "band",
     "bandpass",
     "closed_loop_weights",
     "compare",
     "conred",
     "error_plot",
     "examples",
+    "fitfrd",
     "fwbt",
     "fwh2red",
+    "fwhinfred",
     "fwitia",
     "highpass",
     "hsv_plot",

@@ -1,4 +1,4 @@
-"""Butterworth weights."""
+"""Weights that pick frequencies: ideal bands, and Butterworth filters."""
 
 from typing import Any
 
@@ -7,10 +7,43 @@ import numpy as np
 import scipy.signal
 
 from .inputs import checks
+from .inputs.band import Band
 from .inputs.names import state_space
 from .inputs.transfer import from_roots
 from .linalg.system import state_scales
 from .runtime import public
+
+_NARROWEST = 1e-9  # relative width of a band that double precision can still integrate over
+
+
+def band(low: float, high: float) -> Band:
+    """An ideal weight: 1 from `low` to `high`, and 0 elsewhere.
+
+    It fits any number of channels and either time base, and ``+`` joins bands. It has no state
+    space, so `fwitia` and ``refine=False`` need `bandpass` instead.
+
+    Parameters
+    ----------
+    low, high : float
+        The edges in rad/s. `low` may be 0, and `high` may be ``numpy.inf``.
+
+    Returns
+    -------
+    A weight, for `Wi` or `Wo`
+
+    Examples
+    --------
+    >>> fw.band(10, 25) + fw.band(0, 1)
+    band(0, 1) + band(10, 25)
+    >>> fw.fwh2red(fw.examples.flexible(), 4, fw.band(10, 16)).nstates
+    4
+    """
+    low = checks.number(low, "low", least=0)
+    endless = isinstance(high, float | np.floating) and high == np.inf
+    high = np.inf if endless else checks.number(high, "high", above=0)
+    if high <= low * (1 + _NARROWEST):
+        raise ValueError(f"low must be below high; got low={low} and high={high}")
+    return Band(((low, high),))
 
 
 @public

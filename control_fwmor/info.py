@@ -121,7 +121,7 @@ class ReductionInfo:
                 before, after = ("none" if x is None else f"{x:.4g}" for x in values)
                 rows[label] = f"{before} before, {after} after" * (values[0] is not None)
             rows["closed-loop error"] = f"{self.closed_loop_error:.5g}"
-        lines = [f"  {label:<19}{text}" for label, text in rows.items() if text]
+        lines = [f"  {label:<18} {text}" for label, text in rows.items() if text]
         return "\n".join([f"{self.method}, order {self.order}", *lines])
 
     def plot_loop(

@@ -20,9 +20,9 @@ _MARK = "_control_fwmor_original"
 def register() -> None:
     """Let `control.modred` and `control.balred` take our methods. Importing the package does this.
 
-    With ``method="fwh2red"``, ``"fwitia"`` or ``"fwbt"`` the second argument is the order, and
-    other keywords go to that function. All other calls reach python-control untouched.
-    Registering again changes nothing.
+    With ``method="fwh2red"``, ``"fwhinfred"``, ``"fwitia"`` or ``"fwbt"`` the second argument is
+    the order, and other keywords go to that function. All other calls reach python-control
+    untouched. Registering again changes nothing.
 
     Examples
     --------

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import Any, Literal, SupportsIndex
 
-from .methods.catalog import Balanced, Interpolation, Optimal
+from .methods.catalog import Balanced, Interpolation, Optimal, Peak
 from .pipeline.check import Options
 from .pipeline.steps import reduce
 from .runtime import public
@@ -26,6 +26,7 @@ def fwh2red(
     refine: bool = True,
     margin: float | None = None,
     max_gain: float = 2.0,
+    match_dc: bool = False,
     feedthrough: Literal["keep", "optimal"] = "keep",
     init: Any = "balanced",
     stop: Stop = "poles",
@@ -54,9 +55,9 @@ def fwh2red(
         The model, in continuous or discrete time.
     r : int or sequence of int
         The order. A sequence gives a list of models, along which the error never rises.
-    Wi, Wo : system, matrix or number, optional
+    Wi, Wo : system, matrix, number, band, "relative" or frd, optional
         The input and output weights. None is the identity, and a SISO weight acts on every
-        channel.
+        channel. "relative" is the inverse of `sys`. Measured data are 0 outside their samples.
     refine : bool, default True
         False gives the paper's Algorithm 1 (FWHMOR) alone, whose result may be unstable.
     margin : float, optional
@@ -65,6 +66,8 @@ def fwh2red(
     max_gain : float, default 2
         The result's peak gain is at most this times that of `sys`, kept poles aside. It is at
         least 1, and ``numpy.inf`` lifts the bound. It does not apply with ``refine=False``.
+    match_dc : bool, default False
+        Keep the DC gain exactly, kept poles aside.
     feedthrough : {"keep", "optimal"}
         "optimal" also chooses D. In continuous time that needs a strictly proper weight.
     init : "balanced", "modal" or system
@@ -112,11 +115,69 @@ def fwh2red(
     >>> rsys.nstates, info.stable, round(info.error, 5)
     (2, True, 0.00608)
     """
-    method = Optimal(init, stop, tol, maxiter, maxtime, refine, margin, feedthrough, max_gain)
+    method = Optimal(
+        init, stop, tol, maxiter, maxtime, refine, margin, feedthrough, max_gain, match_dc
+    )
     options = Options(
         max_error, full_output, solver, alpha, name, inputs, outputs, progress, executor
     )
     return reduce(method, options, sys, r, Wi, Wo)
+
+
+@public
+def fwhinfred(
+    sys: Any,
+    r: Orders = None,
+    Wi: Any = None,
+    Wo: Any = None,
+    *,
+    margin: float | None = None,
+    max_gain: float = 2.0,
+    match_dc: bool = False,
+    maxtime: float | None = None,
+    max_error: float | None = None,
+    full_output: bool = False,
+    solver: Solver = "auto",
+    alpha: float | None = None,
+    name: str | None = None,
+    inputs: Labels = None,
+    outputs: Labels = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+) -> Any:
+    """Reduce a model to the least peak of the weighted error that can be found.
+
+    Minimizes ``||Wo (sys - rsys) Wi||_inf`` over stable models of order `r`, with D free. In that
+    norm the result is never worse than `fwh2red` or a stable `fwbt`.
+
+    Parameters
+    ----------
+    sys, r, Wi, Wo
+        The model, the order or orders, and the weights, as in `fwh2red`.
+    margin, max_gain, match_dc, maxtime
+        As in `fwh2red`.
+    max_error : float, optional
+        Instead of `r`: take the smallest order whose peak error is at most this share of the peak
+        of the weighted model.
+    full_output, solver, alpha, name, inputs, outputs, progress, executor
+        As in `fwh2red`.
+
+    Returns
+    -------
+    rsys : StateSpace, or list of them
+    info : ReductionInfo, or list of them
+        Only with ``full_output=True``. Its `error` is the peak.
+
+    Examples
+    --------
+    >>> sys, Wi, Wo = fw.examples.illustrative()
+    >>> round(fw.fwhinfred(sys, 4, Wi, Wo, full_output=True)[1].error, 3)
+    0.022
+    """
+    options = Options(
+        max_error, full_output, solver, alpha, name, inputs, outputs, progress, executor
+    )
+    return reduce(Peak(maxtime, margin, max_gain, match_dc), options, sys, r, Wi, Wo)
 
 
 @public
@@ -182,6 +243,7 @@ def fwbt(
     *,
     method: Literal["truncate", "matchdc"] = "truncate",
     gramians: Gramians = "enns",
+    match_dc: bool = False,
     max_error: float | None = None,
     full_output: bool = False,
     solver: Solver = "auto",
@@ -203,6 +265,9 @@ def fwbt(
     gramians : {"enns", "lin-chiu", "stable", "approximate"}
         With two weights, "enns" may give an unstable model. "lin-chiu" and "stable" (Varga and
         Anderson) avoid that, often with a larger error. "approximate" is the paper's A-FWBT.
+        Only "enns" takes a `band`, and gives frequency-limited Gramians for it.
+    match_dc : bool, default False
+        The same as ``method="matchdc"``, for use through `conred` and `control.modred`.
     max_error, full_output, solver, alpha, name, inputs, outputs, progress, executor
         As in `fwh2red`.
 
@@ -222,4 +287,4 @@ def fwbt(
     options = Options(
         max_error, full_output, solver, alpha, name, inputs, outputs, progress, executor
     )
-    return reduce(Balanced(method, gramians), options, sys, r, Wi, Wo)
+    return reduce(Balanced(method, gramians, match_dc), options, sys, r, Wi, Wo)

@@ -119,3 +119,19 @@ def swept_margin(P, K):
         return 0.0
     blocks = swept(loop) + np.eye(p + m, k=m) * (np.arange(p + m) < p)[:, None]
     return 1 / np.linalg.norm(blocks, 2, axis=(1, 2)).max()
+
+
+def band_error(sys, rsys, low, high, relative=False, panels=100):
+    """The H2 error within a band, by Gauss quadrature."""
+    edges, (x, q) = np.linspace(low, high, panels + 1), np.polynomial.legendre.leggauss(8)
+    half = np.diff(edges)[:, None] / 2
+    omega, q = (edges[:-1, None] + half * (1 + x)).ravel(), (half * q).ravel() * (sys.dt or 1)
+    points = np.exp(1j * omega * sys.dt) if sys.dt else 1j * omega
+    exact = response(sys, points)
+    error = exact - response(rsys, points)
+    error = np.linalg.pinv(exact) @ error if relative else error
+    return float(np.sqrt(q @ np.sum(abs(error) ** 2, axis=(1, 2)) / np.pi))
+
+
+def peak(sys):
+    return float(np.linalg.norm(swept(sys), 2, axis=(1, 2)).max())

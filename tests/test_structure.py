@@ -9,8 +9,8 @@ import control_fwmor as fw
 PACKAGE = Path(fw.__file__).parent
 LAYERS = (
     "linalg", "runtime", "drawing", "loop_plots", "info", "optimize", "inputs", "files", "problem",
-    "large", "methods", "pipeline", "reducers", "analysis", "controller", "filters", "examples",
-    "plugin", "__init__", "__main__",
+    "large", "methods", "pipeline", "reducers", "fitting", "analysis", "controller", "filters",
+    "examples", "plugin", "__init__", "__main__",
 )  # fmt: skip
 
 

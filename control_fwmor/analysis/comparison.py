@@ -1,5 +1,6 @@
 """Several methods at several orders, side by side."""
 
+import dataclasses
 import html
 import time
 from collections.abc import Iterator, Mapping
@@ -12,7 +13,9 @@ import numpy as np
 
 from ..inputs import checks
 from ..inputs.names import given_name, state_space
+from ..large.growth import Goal
 from ..linalg.base import Array
+from ..linalg.weights import are_rational
 from ..methods.catalog import METHODS, Method
 from ..methods.solution import Solution
 from ..pipeline.check import Call, Options, check, sort_keywords
@@ -21,12 +24,13 @@ from ..pipeline.solve import at_orders
 from ..pipeline.verify import doubts_of
 from ..problem.problem import Problem
 from ..runtime import Run, public, warn
-from .plots import comparison_plot
+from .order_plots import comparison_plot
 
 _ALIASES: dict[str, tuple[str, dict[str, Any]]] = {
     **{name: (name, {}) for name in METHODS},
     "fwhmor": ("fwh2red", {"refine": False}),
 }
+_USUAL = "fwbt", "fwitia", "fwhmor", "fwh2red"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,7 +102,7 @@ def compare(
     orders: Any,
     Wi: Any = None,
     Wo: Any = None,
-    methods: Any = ("fwbt", "fwitia", "fwhmor", "fwh2red"),
+    methods: Any = _USUAL,
     *,
     solver: str = "auto",
     alpha: float | None = None,
@@ -113,10 +117,11 @@ def compare(
     ----------
     sys : system
     orders : int or sequence of int
-    Wi, Wo : system, matrix or number, optional
+    Wi, Wo : weight, optional
         The weights, as in `fwh2red`.
     methods : sequence of str, or dict
-        Any of "fwbt", "fwitia", "fwh2red" and "fwhmor", which is ``fwh2red(refine=False)``.
+        Any of "fwbt", "fwitia", "fwh2red", "fwhinfred" and "fwhmor", which is
+        ``fwh2red(refine=False)``. The default leaves out those that cannot take the weights.
         A dict maps labels of your own to a name, or to a name and its options, as in
         ``{"Lin-Chiu": ("fwbt", {"gramians": "lin-chiu"})}``.
     solver, alpha, progress, executor
@@ -138,10 +143,13 @@ def compare(
     wanted, chosen = checks.orders(orders, "orders"), _methods(methods)
     options = Options(None, True, solver, alpha, progress=progress, executor=executor)
     call = check(Method(), options, sys, wanted, Wi, Wo)
+    if methods is _USUAL and not are_rational(call.Wi, call.Wo):
+        chosen = _methods(["fwbt", "fwh2red"])
     for method in chosen.values():
         method.check(call.Wi, call.Wo, None)
     with Run("compare", progress) as run:
-        problem = prepare(call, run)
+        goal = Goal(max(wanted), dc=any(one.keeps_dc for one in chosen.values()))
+        problem = prepare(call, run, goal)
     for doubt in problem.doubts:
         warn(f"compare: {doubt}")
     problem.enns.rank()  # shared by all methods, so done before their clocks start
@@ -167,7 +175,9 @@ def _timed(label: str, call: Call, problem: Problem) -> list[tuple[Solution, flo
         solutions = at_orders(call.method, problem, run, rising)
         for r in rising:
             began = time.perf_counter()
-            found[r] = next(solutions), time.perf_counter() - began
+            one = next(solutions)
+            fields = {field.name: getattr(one, field.name) for field in dataclasses.fields(one)}
+            found[r] = Solution(**fields), time.perf_counter() - began  # measured in the H2 norm
     for r, (solution, _) in found.items():
         if solution.stable and solution.converged:
             for doubt in list(doubts_of(call, solution, r))[:1]:

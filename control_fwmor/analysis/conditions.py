@@ -11,6 +11,7 @@ from ..linalg import frequency
 from ..linalg.base import TINY, Array, largest
 from ..linalg.schur import Schur, factor_with_basis
 from ..linalg.stability import split, unstable_poles
+from ..linalg.weights import Product, admits_feedthrough
 from ..problem.problem import Problem
 from ..runtime import public
 from .measures import paired, stable_error
@@ -46,7 +47,7 @@ def optimality(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None) -> Optimalit
     ----------
     sys, rsys : system
         The model and its reduction. Unstable poles that both share are left out.
-    Wi, Wo : system, matrix or number, optional
+    Wi, Wo : weight, optional
         The weights, as in `fwh2red`.
 
     Returns
@@ -66,7 +67,7 @@ def optimality(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None) -> Optimalit
     reduced, basis = factor_with_basis(converted(rsys, "rsys").dense(reduced.discrete))
     error = stable_error(problem, reduced)
     parts = split(reduced, unstable_poles(reduced))
-    if error is None or parts.rest.n != problem.kept.n or (error.D.any() and not error.discrete):
+    if error is None or parts.rest.n != problem.kept.n or _has_feedthrough(error):
         raise ValueError(
             "the weighted H2 error of rsys is infinite, so it has no gradient; give an rsys that "
             "is stable and has the D of sys, as from fwh2red"
@@ -81,19 +82,23 @@ def optimality(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None) -> Optimalit
     return Optimality(a, b, c, samples.stationarity())
 
 
+def _has_feedthrough(error: Schur | Product) -> bool:
+    if isinstance(error, Product):
+        return bool(error.system.D.any()) and not admits_feedthrough(error.Wi, error.Wo)
+    return bool(error.D.any()) and not error.discrete
+
+
 class _Samples:
     """The error and its derivatives on a quadrature grid, where nothing cancels.
 
     A change of the reduced model changes the weighted error by -(L dA R + L dB Wi + Wo dC R).
     """
 
-    def __init__(self, problem: Problem, reduced: Schur, error: Schur) -> None:
+    def __init__(self, problem: Problem, reduced: Schur, error: Schur | Product) -> None:
         discrete = reduced.discrete
-        poles = frequency.axis_poles(error)
-        edges, (values,) = frequency.sample([frequency.on_axis(error)], poles, 9, 1e-4)
-        omega, q = (x.ravel() for x in frequency.nodes(edges[:-1], edges[1:], 9, discrete))
+        omega, q, values = frequency.rule(error, 9, 1e-4)
         points, root = frequency.points(omega, discrete), np.sqrt(q)[:, None, None]
-        self._error = root * values.reshape(-1, *values.shape[2:])
+        self._error = root * values
         self._floor = 1e-13 * problem.norm
         self._Wi, self._Wo = problem.Wi.response(points), root * problem.Wo.response(points)
         self._R = _states(reduced, points) @ self._Wi

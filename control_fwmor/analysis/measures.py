@@ -12,6 +12,7 @@ from ..linalg import frequency, norms
 from ..linalg.base import Array, largest
 from ..linalg.schur import Schur, factor
 from ..linalg.stability import split, split_unstable
+from ..linalg.weights import Product
 from ..pipeline.check import Call, Options, weighted
 from ..pipeline.prepare import prepare
 from ..problem.problem import Problem
@@ -55,7 +56,7 @@ def weighted_error(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None, p: Any =
     ----------
     sys, rsys : system
         The model and its reduction.
-    Wi, Wo : system, matrix or number, optional
+    Wi, Wo : weight, optional
         The weights, as in `fwh2red`.
     p : 2 or "inf"
         The H2 norm or the H-infinity norm.
@@ -81,13 +82,13 @@ def weighted_error(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None, p: Any =
     value = norms.h2_norm(error) if p == 2 else norms.hinf_norm(error)
     witness = Witness(problem, split_unstable(reduced).stable)
     if problem.uncertainty or witness.sees_a_gap:
-        h2 = value if p == 2 else norms.h2_norm(error)
+        h2 = value if p == 2 else problem.dynamic_error(split_unstable(reduced).stable)
         for doubt in [*problem.too_rough_for(_FINER * h2), *witness.on_the_model(h2)][:1]:
             warn(doubt)
     return value
 
 
-def stable_error(problem: Problem, reduced: Schur) -> Schur | None:
+def stable_error(problem: Problem, reduced: Schur) -> Schur | Product | None:
     """The weighted error system without the unstable poles that cancel; None if some do not."""
     kept, parts = problem.kept, split_unstable(reduced)
     if kept.n and parts.rest.n < kept.n <= reduced.n:
@@ -98,15 +99,18 @@ def stable_error(problem: Problem, reduced: Schur) -> Schur | None:
     difference = problem.model - parts.stable
     if largest(difference.D) <= 1e-12 * largest(reduced.D):
         difference = difference.strictly_proper()
-    error = problem.weighted(difference)
-    if _agree(kept, parts.rest, problem.model):
-        return _without_rounding(error, difference, problem.Wi, problem.Wo)
+    error, cancels = problem.weighted(difference), _agree(kept, parts.rest, problem.model)
+    if isinstance(error, Product):
+        return error if cancels else None
+    Wi, Wo = problem.rational
+    if cancels:
+        return _without_rounding(error, difference, Wi, Wo)
     # Zeros of the weights may still cancel what is left.
-    unstable = problem.weighted(kept - parts.rest)
-    marked = np.repeat([False, True, False], [problem.Wo.n, kept.n + parts.rest.n, problem.Wi.n])
+    unstable = Wo @ (kept - parts.rest) @ Wi
+    marked = np.repeat([False, True, False], [Wo.n, kept.n + parts.rest.n, Wi.n])
     left_over = split(unstable, marked)
     if _agree(unstable, left_over.stable, left_over.stable):
-        return _without_rounding(error, difference, problem.Wi, problem.Wo) + left_over.stable
+        return _without_rounding(error, difference, Wi, Wo) + left_over.stable
     return None
 
 
@@ -141,7 +145,7 @@ def weighted_hsv(sys: Any, Wi: Any = None, Wo: Any = None) -> Array:
     Parameters
     ----------
     sys : system
-    Wi, Wo : system, matrix or number, optional
+    Wi, Wo : weight, optional
         The weights, as in `fwh2red`.
 
     Returns

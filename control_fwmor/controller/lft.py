@@ -15,12 +15,12 @@ from ..linalg.base import Array, largest
 from ..linalg.schur import Schur, factor
 from ..linalg.stability import is_stable
 from ..linalg.system import System, plain
+from ..optimize.softmax import Term
 from ..pipeline.check import Options
 from ..pipeline.report import deliver, loop_fields
 from ..problem.loop import Loop
 from ..runtime import Run, public
 from .closed.descent import Objective
-from .closed.norms import Term
 from .closed.reference import Channel, Reference
 from .closed.search import LoopSearch
 from .closed.starts import closed, four_block_plant

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs import checks
-from ..methods.catalog import Method, Optimal
+from ..methods.catalog import Method, Optimal, Peak
 from ..methods.solution import Solution
 from ..pipeline.check import Call, check, checked_orders, sort_keywords
 from ..pipeline.prepare import prepare
@@ -44,15 +44,15 @@ def conred(
         The plant, and a controller that stabilizes it.
     r : int or sequence of int
         The order. A sequence gives a list.
-    method : {"fwh2red", "fwitia", "fwbt"}
+    method : {"fwh2red", "fwhinfred", "fwitia", "fwbt"}
     criterion : {"performance", "input", "output"}
         The weights, as in `closed_loop_weights`.
     sign : -1 or 1
         As in `control.feedback`.
     tune : bool, optional
-        By default True for "fwh2red", unless ``refine=False``, `margin` or a finite `max_gain` is
-        given, and False for the other methods. Without tuning, all unstable poles of `K` are kept
-        and count towards `r`.
+        By default True for "fwh2red", unless ``refine=False``, `match_dc`, `margin` or a finite
+        `max_gain` is given, and False for the other methods. Without tuning, all unstable poles of
+        `K` are kept and count towards `r`.
     **options
         Keywords of the method, such as `full_output`. With `max_error`, orders that do not
         stabilize `P` are passed over.
@@ -88,7 +88,7 @@ def conred(
     r = orders if checks.is_sequence(r) else r  # an iterator can be read only once
     if not tune:
         return reduce(chosen, common, controller, r, *loop.weights(criterion), loop)
-    if isinstance(chosen, Optimal):  # the margin bounds the gain where it matters
+    if isinstance(chosen, Optimal | Peak):  # the margin bounds the gain where it matters
         chosen = replace(chosen, max_gain=np.inf)
     call = check(chosen, common, controller, r, *loop.weights(criterion), loop)
     with Run(chosen.title, common.progress, chosen.time_limit) as run:
@@ -101,12 +101,13 @@ def conred(
 
 def _wants_tuning(tune: Any, method: Method, options: dict[str, Any]) -> bool:
     bounded = options.get("margin") is not None or options.get("max_gain", np.inf) != np.inf
+    bounded = bounded or options.get("match_dc", False)
     if tune is None:
         return isinstance(method, Optimal) and method.refine and not bounded
     if checks.flag(tune, "tune") and bounded:
         raise ValueError(
-            "margin and max_gain bound the weighted reduction, and tuning would leave those "
-            "bounds; drop them, or pass tune=False"
+            "match_dc, margin and max_gain bound the weighted reduction, and tuning would leave "
+            "those bounds; drop them, or pass tune=False"
         )
     return bool(tune)
 

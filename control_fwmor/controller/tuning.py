@@ -18,13 +18,13 @@ from ..linalg.schur import Schur, factor
 from ..linalg.stability import split, split_unstable
 from ..linalg.system import System, plain
 from ..methods.solution import Solution
+from ..optimize.softmax import Term
 from ..pipeline.verify import LOST
 from ..problem.loop import Loop
 from ..problem.problem import Problem
 from ..problem.steady import integral_actions
 from ..runtime import Run
 from .closed.descent import LoopDescent, Objective
-from .closed.norms import Term
 from .closed.reference import Channel, Reference
 from .closed.search import USELESS, LoopSearch
 from .closed.starts import four_block_plant

@@ -132,7 +132,7 @@ def _matrices(value: Any, name: str, discrete: bool) -> System:
         A, B, C, D = (checks.real_array(getattr(value, M), f"{name}.{M}") for M in "ABCD")
         return System(A, B, C, D, discrete) if A.size else System.static(D, discrete)
     if isinstance(value, ct.FrequencyResponseData):
-        raise TypeError(f"{name} is frequency-response data; fit a StateSpace to it first")
+        raise TypeError(f"{name} is frequency-response data; fit a model to it with fitfrd")
     if isinstance(value, ct.InputOutputSystem):
         raise TypeError(f"{name} is a nonlinear system; use control.linearize on it first")
     if isinstance(value, tuple) and any(np.ndim(part) for part in value if not callable(part)):
@@ -154,7 +154,7 @@ def _matrices(value: Any, name: str, discrete: bool) -> System:
     if D.ndim != 2 and D.size != 1:
         raise ValueError(
             f"{name} must be a number or a two-dimensional matrix, not of shape {D.shape}; "
-            "use numpy.diag for one gain per channel, or control_fwmor.bandpass for a band"
+            "use numpy.diag for one gain per channel, or control_fwmor.band or bandpass for a band"
         )
     return System.static(D if D.ndim == 2 else D.reshape(1, 1), discrete)
 

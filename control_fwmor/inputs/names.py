@@ -15,7 +15,9 @@ def state_space(system: System, dt: TimeBase, **names: Any) -> ct.StateSpace:
     return ct.StateSpace(*matrices, dt, remove_useless_states=False, **names)
 
 
-def reduced_names(model: NamedSystem, name: Any, inputs: Any, outputs: Any) -> dict[str, Any]:
+def reduced_names(
+    model: NamedSystem, name: Any, inputs: Any, outputs: Any, suffix: str = "reduced"
+) -> dict[str, Any]:
     """Keywords that name a reduction of `model`: those asked for, or else the model's own."""
     if name is not None and (not isinstance(name, str) or "." in name):
         raise ValueError(f"name must be a string without a dot; got {name!r}")
@@ -28,7 +30,7 @@ def reduced_names(model: NamedSystem, name: Any, inputs: Any, outputs: Any) -> d
         elif not _are_labels([labels] if isinstance(labels, str) else labels, count):
             raise ValueError(f"{key} must be {count} distinct names without dots; got {labels!r}")
     if name is None and (own := given_name(model.source)):
-        names["name"] = f"{own}$reduced"
+        names["name"] = f"{own}${suffix}"
     return {key: value for key, value in names.items() if value is not None}
 
 

@@ -1,31 +1,114 @@
-"""Weights as the methods need them: fitted to the model, stable and factored."""
+"""Weights as the methods need them: fitted to the model, and if rational, stable and factored."""
 
+from typing import Any, Literal
+
+import control as ct
 import numpy as np
 
-from ..linalg.base import largest
+from ..linalg import frequency
+from ..linalg.base import Array, largest
 from ..linalg.boundary import decay
 from ..linalg.minimal import minimal
 from ..linalg.schur import Schur, factor
 from ..linalg.stability import is_stable_at_face_value, mirrored, split, unstable_poles
 from ..linalg.system import plain
+from ..linalg.weights import Inverse, Spectrum, Weight, Window
 from ..runtime import listed, warn
-from .convert import NamedSystem
+from .band import Band
+from .convert import NamedSystem, TimeBase, converted
+from .measured import Measured, measured
+
+_NYQUIST = 1e4  # on the common axis, a measured weight that reaches further ends here
+
+Given = NamedSystem | Measured | Band | Literal["relative"] | None
 
 
-def fitted(weight: NamedSystem | None, model: NamedSystem, side: str) -> Schur:
-    """The weight for the model's "inputs" or "outputs", with one scalar weight per channel."""
-    at_input = side == "inputs"
-    channels = model.shape[at_input]
+def accepted(Wi: Any, Wo: Any) -> tuple[Given, Given]:
+    def one(W: Any, name: str) -> Given:
+        if W is None or isinstance(W, Band):
+            return W
+        if isinstance(W, str):
+            if W != "relative":
+                raise TypeError(f"{name} must be a system, a band or 'relative'; got str {W!r}")
+            return "relative"
+        return measured(W, name) if isinstance(W, ct.FrequencyResponseData) else converted(W, name)
+
+    given = one(Wi, "Wi"), one(Wo, "Wo")
+    if all(isinstance(W, str) for W in given):
+        raise ValueError("Wi and Wo are both 'relative', which divides twice; give it only once")
+    return given
+
+
+def fitted(
+    given: tuple[Given, Given], shape: tuple[int, int], dt: TimeBase
+) -> tuple[Weight, Weight]:
+    """The weights for a model of this shape, with a scalar weight on every channel."""
+    Wi, Wo = _fitted(given[0], shape[1], dt, True), _fitted(given[1], shape[0], dt, False)
+    if isinstance(Wi, Window) and isinstance(Wo, Window):
+        (a, b), (c, d) = Wi.jumps.reshape(-1, 2).T, Wo.jumps.reshape(-1, 2).T
+        if not np.any(np.maximum(a[:, None], c) < np.minimum(b[:, None], d)):
+            raise ValueError(
+                "Wi and Wo share no frequency, so the weighted error is 0 for every model; to "
+                "join two bands, add them, as in band(1, 2) + band(5, 6)"
+            )
+    return Wi, Wo
+
+
+def _fitted(weight: Given, channels: int, dt: TimeBase, at_input: bool) -> Weight:
     if weight is None:
-        return Schur.static(np.eye(channels), bool(model.dt))
-    system = factor(weight.dense(model.dt))
+        return Schur.static(np.eye(channels), bool(dt))
+    if isinstance(weight, str):
+        return Inverse(channels, bool(dt))
+    if isinstance(weight, Band):
+        return Window(_on_axis(np.ravel(weight.intervals), dt, at_input), channels, bool(dt))
+    if isinstance(weight, Measured):
+        return _spectrum(weight, channels, dt, at_input)
+    system = factor(weight.dense(dt))
     _check_poles(system, weight.name)
     if not is_stable_at_face_value(system):
         system = _mirrored(system) if at_input else _mirrored(factor(plain(system).dual())).dual()
     return system.repeated(channels) if weight.shape == (1, 1) else system
 
 
-def check_size(weight: NamedSystem, model: NamedSystem, side: str) -> None:
+def _on_axis(omega: Array, dt: TimeBase, at_input: bool) -> Array:
+    found = frequency.warped(omega, float(dt or 0))
+    if found[0] == np.inf:
+        raise ValueError(
+            f"{'Wi' if at_input else 'Wo'} begins at {omega[0]:g} rad/s, which is not below the "
+            f"Nyquist frequency pi / dt = {np.pi / float(dt or 1):.6g}; give lower frequencies"
+        )
+    return found
+
+
+def _spectrum(weight: Measured, channels: int, dt: TimeBase, at_input: bool) -> Spectrum:
+    """Repeated frequencies share their power."""
+    values = weight.values if at_input else weight.values.transpose(0, 2, 1)
+    omega, firsts, counts = np.unique(weight.omega, return_index=True, return_counts=True)
+    if len(omega) < 2 or not values.any():
+        raise ValueError(
+            f"{weight.name} must have at least two frequencies, and not be 0 at all of them, as a "
+            "measured weight is 0 outside its samples"
+        )
+    unit = largest(values)
+    power = np.add.reduceat(values / unit @ (values / unit).conj().transpose(0, 2, 1), firsts)
+    power = power / counts[:, None, None] * (np.eye(channels) if weight.shape == (1, 1) else 1)
+    sizes = np.sqrt(power.diagonal(axis1=1, axis2=2).real)
+    coherence = np.nan_to_num(power / sizes[:, None] / sizes[:, :, None], posinf=0, neginf=0)
+    coherence[:, range(channels), range(channels)] = 1
+    omega = _on_axis(omega, dt, at_input)
+    omega = np.minimum(omega[: np.isfinite(omega).sum() + 1], _NYQUIST if dt else np.inf)
+    return Spectrum(
+        omega[[0, -1]], channels, bool(dt), omega, unit * sizes, coherence, not at_input
+    )
+
+
+def check_sizes(given: tuple[Given, Given], model: NamedSystem) -> None:
+    for weight, side in zip(given, ("inputs", "outputs"), strict=True):
+        if isinstance(weight, NamedSystem | Measured):
+            check_size(weight, model, side)
+
+
+def check_size(weight: NamedSystem | Measured, model: NamedSystem, side: str) -> None:
     at_input = side == "inputs"
     channels, offered = model.shape[at_input], weight.shape[not at_input]
     if weight.shape != (1, 1) and offered != channels:

@@ -17,6 +17,8 @@ from ..linalg.balancing import Balancing
 from ..linalg.base import TINY, Array
 from ..linalg.schur import Schur
 from ..linalg.stability import split_unstable
+from ..linalg.weights import Weight, of_model, rising_end
+from ..problem.relative import refuse_unbounded
 from ..runtime import Run
 from .krylov import Projection, Space
 from .unstable import Examiner, Sorted
@@ -43,12 +45,16 @@ class Goal:
     order: int = 0
     max_error: float | None = None
     rivals: tuple[Schur, ...] = ()  # reduced models whose errors are to be measured
+    dc: bool = False  # whether its gain at zero frequency must be exact in every channel
 
 
 class Growth:
-    def __init__(self, space: Space, Wi: Schur, Wo: Schur, goal: Goal, accuracy: float) -> None:
+    def __init__(
+        self, space: Space, Wi: Weight, Wo: Weight, goal: Goal, accuracy: float, name: str
+    ) -> None:
         self.space, self._discrete = space, space.model.discrete
-        self._Wi, self._Wo, self._goal, self._accuracy = Wi, Wo, goal, accuracy
+        self._given, self._goal, self._accuracy, self._name = (Wi, Wo), goal, accuracy, name
+        self._Wi, self._Wo = Wi, Wo  # "relative" follows the latest projection
         self._moments = 3 if space.model.D.size == 1 else 2
         self.visited: list[float] = []
         self.converged, self.change, self._noisy = False, np.inf, False
@@ -67,6 +73,9 @@ class Growth:
                     if late := run.expired and space.size > 2 * self._goal.order:
                         break
                 previous, latest = latest, examine(space.project())
+                self._Wi, self._Wo = of_model(*self._given, latest.projection.model)
+                if previous is None and (self._Wi, self._Wo) != self._given:  # before the long work
+                    refuse_unbounded(rising_end(self._Wi, self._Wo), self._discrete, self._name)
                 omega, q = self._grid(latest, previous or latest)
                 changes, wanted = self._compare(latest, previous, omega, q)
                 self.change = 0.0 if space.full else float(la.norm(changes))
@@ -87,7 +96,7 @@ class Growth:
                 probes += self._for_rigid_modes(latest, previous)
 
     def _first_probes(self) -> list[Probe]:
-        model, dynamic = self.space.model, [W for W in (self._Wi, self._Wo) if W.n]
+        model, dynamic = self.space.model, [W for W in self._given if len(W.poles)]
         self.visited = [0.0]
         if dynamic:
             middle = np.exp(np.mean(np.log(abs(frequency.axis_poles(*dynamic)))))
@@ -99,6 +108,8 @@ class Growth:
             dual.B if dual.Bv is None else dual.B + self.visited[-1] * dual.Bv + dual.Bv
         )
         probes = [Probe(shift, inputs, outputs, self._moments) for shift in shifts]
+        if self._goal.dc:
+            probes.append(Probe(shifts[0], *self._all_channels(), 1))
         if self.space.massless:  # there, the coordinates without mass are on their own
             probes.append(Probe(_FAR * model.rate, *self._all_channels(), 1))
         if self.space.anchor:
@@ -123,13 +134,14 @@ class Growth:
         """A rough rule for H2 norms: even steps in log(omega), and a node on each resonance."""
         rivals = [split_unstable(one).stable for one in self._goal.rivals]
         models = [one.parts.stable for one in rounds]
-        poles = frequency.axis_poles(*models, self._Wi, self._Wo, *rivals)
+        poles = frequency.axis_poles(*models, *self._given, *rivals)
         even = np.exp(np.arange(np.log(abs(poles).min() / 4), np.log(abs(poles).max() * 4), _STEP))
         omega = np.unique(np.r_[even, poles.imag[abs(poles.real) < _STEP * poles.imag]])
         if (rest := rounds[0].parts.rest).n:
             distance = abs(1j * omega[:, None] - frequency.axis_poles(rest)).min(axis=1)
             omega = omega[distance > _CLEAR * omega]
-        return omega, frequency.rough_weights(omega, poles, _STEP, self._discrete)
+        jumps = frequency.jumps(*self._given)
+        return frequency.rough_rule(omega, poles, _STEP, self._discrete, jumps)
 
     def _compare(
         self, found: Sorted, previous: Sorted | None, omega: Array, q: Array
@@ -158,7 +170,7 @@ class Growth:
         elif goal.max_error is not None:
             expected = min(goal.max_error, 1) * norm
         else:
-            hsv = Balancing.of(split_unstable(latest).stable, self._Wi, self._Wo).hsv
+            hsv = Balancing.of(split_unstable(latest).stable, self._Wi, self._Wo, (omega, q)).hsv
             order = max(goal.order - kept.n, 0)
             expected = norm * hsv[order] / (hsv[0] + TINY) if order < len(hsv) else 0.0
         return changes, max(self._accuracy * expected, floor * norm)

@@ -7,16 +7,17 @@ from ..linalg import frequency
 from ..linalg.base import Array
 from ..linalg.schur import Schur, factor
 from ..linalg.stability import at_steady_state
+from ..linalg.weights import Weight
 
 _ROLL_OFF = 1e5  # times the fastest pole of the weights, where a stand-in's derivative ends
 _RANK = 1e-10  # share of the largest slope below which a direction has none
 
 
-def _end(Wi: Schur, Wo: Schur) -> float:
+def _end(Wi: Weight, Wo: Weight) -> float:
     return float(_ROLL_OFF * abs(frequency.axis_poles(Wi, Wo)).max())
 
 
-def refusal(slope: Array, steeper: bool, Wi: Schur, Wo: Schur, name: str) -> None:
+def refusal(slope: Array, steeper: bool, Wi: Weight, Wo: Weight, name: str) -> None:
     """Raise unless the weighted H2 norm of s `slope` is finite."""
     if Wi.discrete:
         raise ValueError(
@@ -39,7 +40,7 @@ def refusal(slope: Array, steeper: bool, Wi: Schur, Wo: Schur, name: str) -> Non
         )
 
 
-def with_derivative(model: Schur, slope: Array, Wi: Schur, Wo: Schur) -> Schur:
+def with_derivative(model: Schur, slope: Array, Wi: Weight, Wo: Weight) -> Schur:
     """Plus s `slope`, filtered far beyond the weights. Poles beyond that become a mere gain."""
     model = factor(at_steady_state(model, abs(model.poles) > _end(Wi, Wo)))
     U, strengths, Vt = la.svd(slope, full_matrices=False)

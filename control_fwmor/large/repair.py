@@ -9,9 +9,10 @@ from ..linalg.schur import Schur, factor
 from ..linalg.stability import reflected, split_unstable
 from ..linalg.system import System
 from ..linalg.triangular import resolve
+from ..linalg.weights import Weight
 
 
-def stabilized(model: Schur, Wi: Schur, Wo: Schur) -> tuple[Schur, float]:
+def stabilized(model: Schur, Wi: Weight, Wo: Weight) -> tuple[Schur, float]:
     """Remove unstable poles that are artefacts of the projection; also return the error made.
 
     Out of band they still shape the response in band. So they are reflected, and C is corrected
@@ -23,7 +24,7 @@ def stabilized(model: Schur, Wi: Schur, Wo: Schur) -> tuple[Schur, float]:
         return model, 0.0
     twins = reflected(rest)
     joined = parts.stable + factor(System(twins.A, twins.B, 0 * twins.C, rest.D, discrete))
-    edges = frequency.partition(frequency.axis_poles(joined, Wi, Wo), clearance=1.2)
+    edges = frequency.partition(frequency.axis_poles(joined, Wi, Wo), 1.2, frequency.jumps(Wi, Wo))
     omega, q = (x.ravel() for x in frequency.nodes(edges[:-1], edges[1:], 3, discrete))
     points = frequency.points(omega, discrete)
     gain = np.sqrt(q) * np.linalg.norm(Wo.response(points), axis=(1, 2))

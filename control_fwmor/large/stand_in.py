@@ -19,9 +19,11 @@ from ..linalg.schur import Schur
 from ..linalg.sparse import SparsePencil
 from ..linalg.stability import Split
 from ..linalg.system import System, plain
+from ..linalg.weights import Inverse, Weight
 from ..problem.dense import dense_problem
 from ..problem.kept import dropped
 from ..problem.problem import Problem
+from ..problem.relative import checked_weights
 from ..runtime import Run, listed
 from .growth import MOST_KEPT, Goal, Growth
 from .improper import refusal, with_derivative
@@ -75,8 +77,8 @@ class SparseOriginal:
 
 def sparse_problem(
     model: NamedSystem,
-    Wi: Schur,
-    Wo: Schur,
+    Wi: Weight,
+    Wo: Weight,
     solver: str,
     alpha: float | None,
     goal: Goal,
@@ -111,8 +113,8 @@ def sparse_problem(
 def _projected(
     model: NamedSystem,
     pencil: SparsePencil,
-    Wi: Schur,
-    Wo: Schur,
+    Wi: Weight,
+    Wo: Weight,
     goal: Goal,
     optional: bool,
     executor: Executor | None,
@@ -124,7 +126,7 @@ def _projected(
     if space.finite and space.finite.improper:  # before the long work
         refusal(space.finite.slope, space.finite.steeper, Wi, Wo, name)
     limit = max(min(_VECTORS // pencil.degree, int(_BASIS_BYTES / 8 / n)), _PER_STATE * goal.order)
-    growth = Growth(space, Wi, Wo, goal, _UNASKED if optional else _ACCURACY)
+    growth = Growth(space, Wi, Wo, goal, _UNASKED if optional else _ACCURACY, name)
     found = growth.run(n // 4 if optional else limit, executor, run)
     lossless = found.projection.model.verdict.marked.all() and found.parts.stable.n > goal.order
     if lossless or found.parts.rest.n > max(MOST_KEPT, goal.order):
@@ -133,6 +135,7 @@ def _projected(
             f"to be kept; if it is a structure, {_DAMP}"
         )
     parts, slope = found.parts.pruned(found.projection.model), found.projection.states.slope
+    Wi, Wo = checked_weights(Wi, Wo, _with_slope(parts, slope, Wi, Wo), name)
     small, repair = stabilized(parts.stable, Wi, Wo)
     if optional and (repair or parts.rest.n or not (growth.converged or run.expired)):
         return None
@@ -153,6 +156,12 @@ def _projected(
         doubts=tuple(doubts), large=pencil if plainly else None, local=small.n < model.n,
         uncertainty=growth.change + repair,
     )  # fmt: skip
+
+
+def _with_slope(parts: Split, slope: Array, Wi: Weight, Wo: Weight) -> Schur:
+    whole = parts.stable + parts.rest
+    relative = isinstance(Wi, Inverse) or isinstance(Wo, Inverse)
+    return with_derivative(whole, slope, Wi, Wo) if relative and slope.any() else whole
 
 
 def _pays(system: System | SparseSystem, goal: Goal, discrete: bool) -> bool:

@@ -3,20 +3,53 @@
 import numpy as np
 import scipy.linalg as la
 
-from . import slicot
-from .base import Array, finite, largest
+from . import frequency, slicot
+from .base import TINY, Array, finite, largest
 from .schur import Schur
 from .sylvester import Pencil
 from .system import System
 from .threads import threads_for
+from .triangular import as_real, resolved
+from .weights import Inverse, Product, Weight
 
 _NEGLIGIBLE = 1e-20  # rows and columns of R'S below this share cannot change its SVD
+_NODES = 8  # per panel, for a Gramian right to ten digits
+_CHUNK = 2**22  # complex entries of sampled states that are held at once
+
+Rule = tuple[Array, Array]  # frequencies, and their weights in an integral
 
 
 def gramian_factor(model: Schur, weight: Schur | None = None) -> Array:
     """The model's rows of the triangular factor of the Gramian of `model @ weight`."""
     series = model if weight is None else model @ weight
     return slicot.lyapunov_factor(series.A, series.B, model.discrete)[: model.n]
+
+
+def sampled_factor(model: Schur, weights: Array, points: Array) -> Array:
+    """A factor of the sum of X X*, for X = (zI - A)^-1 B W at each point z."""
+    seen = np.flatnonzero(weights.any(axis=(1, 2)))
+    step, R = max(1, _CHUNK // (model.n * weights.shape[2] + 1)), np.zeros((0, model.n))
+    for first in range(0, len(seen) if model.n else 0, step):
+        k = seen[first : first + step]
+        X = as_real(resolved(model.A, points[k], (model.B @ weights[k]).transpose(1, 2, 0)))
+        with threads_for(model.n):
+            R = la.qr(np.vstack([R, X.T]), mode="r", overwrite_a=True)[0][: model.n]
+    return R.T
+
+
+def _tapered(weight: Weight, points: Array) -> Array:
+    """An inverse may grow where the other weight falls, and would have no Gramian on its own."""
+    if not (isinstance(weight, Inverse) and weight.other):
+        return weight.response(points)
+    gains = np.linalg.norm(weight.other.response(points), axis=(1, 2), keepdims=True)
+    return np.asarray(weight.response(points) * gains / (gains.max() + TINY))
+
+
+def _resolving(Wo: Weight, model: Schur, Wi: Weight) -> Rule:
+    product = Product(Wo, model, Wi)
+    edges = frequency.partition(frequency.axis_poles(product), breaks=product.jumps)
+    omega, q = frequency.nodes(edges[:-1], edges[1:], _NODES, model.discrete)
+    return omega.ravel(), q.ravel()
 
 
 def project(model: Pencil, V: Array, W: Array) -> System:
@@ -51,10 +84,30 @@ class Balancing:
         self.hsv = np.r_[values, np.zeros(model.n)][: model.n]
 
     @classmethod
-    def of(cls, model: Schur, Wi: Schur | None = None, Wo: Schur | None = None) -> "Balancing":
-        """Enns' balancing, which without weights is Moore's."""
-        R = gramian_factor(model.dual(), None if Wo is None else Wo.dual())
-        return cls(model, gramian_factor(model, Wi), model.from_dual(R))
+    def of(
+        cls,
+        model: Schur,
+        Wi: Weight | None = None,
+        Wo: Weight | None = None,
+        rule: Rule | None = None,
+    ) -> "Balancing":
+        """Enns' balancing, which without weights is Moore's, and with bands is frequency-limited.
+
+        The Gramian for a weight without matrices is an integral, by `rule` or by one that resolves.
+        """
+        dual = model.dual()
+        if Wi and Wo and not (isinstance(Wi, Schur) and isinstance(Wo, Schur)):
+            omega, q = rule or _resolving(Wo, model, Wi)
+            points, root = frequency.points(omega, model.discrete), np.sqrt(q)[:, None, None]
+        if Wi is None or isinstance(Wi, Schur):
+            S = gramian_factor(model, Wi)
+        else:
+            S = sampled_factor(model, root * _tapered(Wi, points), points)
+        if Wo is None or isinstance(Wo, Schur):
+            R = gramian_factor(dual, Wo and Wo.dual())
+        else:
+            R = sampled_factor(dual, root * _tapered(Wo, points).transpose(0, 2, 1), points)
+        return cls(model, S, model.from_dual(R))
 
     def rank(self, tol: float = 1e-13) -> int:
         """How many values stand clear of rounding errors."""

@@ -18,10 +18,15 @@ from .base import TINY, Array, finite
 CLEARANCE = 2.5  # least distance of a pole from a panel's middle, in half widths
 END_GAP = 3.0  # least ratio between a pole and the edge of an end panel
 NARROWEST = 1e-13  # relative width below which panels are not split
+_NONE = np.zeros(0)
+_FEW = 4  # frequencies that a rough rule has at least between two jumps
 
 
 class Sampled(Protocol):
-    """A model or a weight, as far as the descent knows it. A `Schur` is one."""
+    """A model or a weight, as far as the descent knows it. A `Schur` is one.
+
+    It may also have `jumps` and `kinks`: values of omega at which it is not smooth.
+    """
 
     @property
     def discrete(self) -> bool: ...
@@ -36,6 +41,32 @@ class Sampled(Protocol):
 
 def points(omega: Array, discrete: bool) -> Array:
     return (1 + 1j * omega) / (1 - 1j * omega) if discrete else 1j * omega
+
+
+def omega_of(points: Array, discrete: bool) -> Array:
+    return np.tan(abs(np.angle(points)) / 2) if discrete else abs(points.imag)
+
+
+def warped(omega: Array, period: float) -> Array:
+    """From rad/s. Frequencies from the Nyquist frequency up become inf."""
+    return np.where(omega * period < np.pi, np.tan(omega * period / 2), np.inf) if period else omega
+
+
+def from_axis(poles: Array, discrete: bool) -> Array:
+    return (1 + poles) / (1 - poles) if discrete else poles
+
+
+def inner(omega: Array) -> Array:
+    return np.unique(omega[(omega > 0) & (omega < np.inf)])
+
+
+def jumps(*systems: Sampled) -> Array:
+    return inner(np.concatenate([getattr(one, "jumps", ()) for one in systems]))
+
+
+def breaks(*systems: Sampled) -> Array:
+    """Where panels must end."""
+    return inner(np.concatenate([jumps(*systems), *(getattr(one, "kinks", ()) for one in systems)]))
 
 
 def on_axis(system: Sampled) -> Callable[[Array], Array]:
@@ -73,7 +104,7 @@ def bisect(edges: Array, too_wide: Callable[[Array, Array], Array]) -> Array:
     return np.sort(np.concatenate(found))
 
 
-def partition(poles: Array, clearance: float = CLEARANCE) -> Array:
+def partition(poles: Array, clearance: float = CLEARANCE, breaks: Array = _NONE) -> Array:
     """Edges, from 0 to inf, of panels that shrink near every pole."""
     nearest = KDTree(np.column_stack(log_plane(poles)))
 
@@ -81,8 +112,8 @@ def partition(poles: Array, clearance: float = CLEARANCE) -> Array:
         distance = nearest.query(np.column_stack([centre, np.zeros_like(centre)]))[0]
         return np.asarray(distance < clearance * half)
 
-    sizes = abs(poles)
-    return bisect(np.array([0, sizes.min() / END_GAP, sizes.max() * END_GAP, np.inf]), too_wide)
+    sizes = np.r_[abs(poles), breaks]
+    return bisect(np.r_[0, sizes.min() / END_GAP, breaks, sizes.max() * END_GAP, np.inf], too_wide)
 
 
 @cache
@@ -106,10 +137,17 @@ def nodes(low: Array, high: Array, order: int, discrete: bool) -> tuple[Array, A
     return omega, 2 * q / (1 + omega**2) if discrete else q
 
 
-def rough_weights(omega: Array, poles: Array, step: float, discrete: bool) -> Array:
-    """Weights as from `nodes`, for frequencies `step` apart in log(omega) or on resonances."""
+def rough_rule(
+    omega: Array, poles: Array, step: float, discrete: bool, jumps: Array
+) -> tuple[Array, Array]:
+    """As `nodes`, for frequencies that are `step` apart in log(omega) or on resonances."""
     q = np.minimum(step * omega / np.pi, abs(1j * omega[:, None] - poles).min(axis=1))
-    return np.asarray(2 * q / (1 + omega**2) if discrete else q)
+    q = 2 * q / (1 + omega**2) if discrete else q
+    narrow = np.diff(np.log(jumps)) < _FEW * step
+    low, high = jumps[:-1][narrow], jumps[1:][narrow]
+    kept = ~np.any((omega[:, None] >= low) & (omega[:, None] <= high), axis=1)
+    more, weights = nodes(low, high, _FEW, discrete)
+    return np.r_[omega[kept], more.ravel()], np.r_[q[kept], weights.ravel()]
 
 
 def interpolate(edges: Array, values: Array, omega: Array) -> Array:
@@ -124,12 +162,18 @@ def interpolate(edges: Array, values: Array, omega: Array) -> Array:
 
 
 def sample(
-    functions: Sequence[Callable[[Array], Array]], poles: Array, order: int, tol: float
+    functions: Sequence[Callable[[Array], Array]],
+    poles: Array,
+    order: int,
+    tol: float,
+    breaks: Array = _NONE,
+    spare: int = 2,
 ) -> tuple[Array, list[Array]]:
     """Edges, and each function of omega on their nodes, shaped (panel, node, ...).
 
     Single poles are resolved by the partition. Many poles together can make a response
     oscillate, as a delay does, so panels are then halved until their polynomials converge.
+    That may add `spare` panels for each pole, which turns the phase by no more than pi.
     """
 
     def evaluate(low: Array, high: Array) -> list[Array]:
@@ -137,9 +181,9 @@ def sample(
         found = [finite(function(omega.ravel()), "a frequency response") for function in functions]
         return [np.ascontiguousarray(f, complex).reshape(*omega.shape, *f.shape[1:]) for f in found]
 
-    edges = partition(poles)
+    edges = partition(poles, breaks=breaks)
     values = evaluate(edges[:-1], edges[1:])
-    limit = len(edges) + 2 * len(poles) + 50  # each pole turns the phase by no more than pi
+    limit = len(edges) + spare * len(poles) + 50
     while len(edges) < limit:
         low, high = edges[:-1], edges[1:]
         rough = np.any([_is_rough(group, tol) for group in values], axis=0)
@@ -153,6 +197,13 @@ def sample(
             values[k] = np.repeat(values[k], 1 + rough, axis=0)
             values[k][fresh] = new
     return edges, values
+
+
+def rule(system: Sampled, order: int, tol: float) -> tuple[Array, Array, Array]:
+    """Frequencies that resolve a system, their weights as from `nodes`, and its response there."""
+    edges, (values,) = sample([on_axis(system)], axis_poles(system), order, tol, breaks(system))
+    omega, q = nodes(edges[:-1], edges[1:], order, system.discrete)
+    return omega.ravel(), q.ravel(), values.reshape(-1, *values.shape[2:])
 
 
 def _is_rough(values: Array, tol: float) -> Array:

@@ -1,6 +1,7 @@
 """H2 and H-infinity norms that stay accurate when a system is a small difference."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import scipy.linalg as la
@@ -8,13 +9,20 @@ import scipy.linalg as la
 from . import frequency, slicot
 from .base import Array, Breakdown, largest
 from .schur import Schur
+from .weights import Product, admits_feedthrough
 
 _CANDIDATES = 24  # local maxima that are climbed
+_QUADRATURE = 10, 1e-4  # nodes per panel and tolerance, for an integral right to eight digits
 _MODAL = 100  # states from which an eigendecomposition pays
 
 
-def h2_norm(system: Schur) -> float:
+def h2_norm(system: Schur | Product) -> float:
     """||C U||, with U the Cholesky factor of the Gramian: the trace formula would cancel."""
+    if isinstance(system, Product):
+        if system.system.D.any() and not admits_feedthrough(system.Wi, system.Wo):
+            return np.inf
+        _, q, values = frequency.rule(system, *_QUADRATURE)
+        return float(la.norm((np.sqrt(q)[:, None, None] * values).ravel()))
     if not system.discrete and system.D.any():
         return np.inf
     outputs = system.C @ slicot.lyapunov_factor(system.A, system.B, system.discrete)
@@ -28,11 +36,28 @@ def gains(values: Array) -> Array:
     return np.linalg.svd(values, compute_uv=False)[:, 0]
 
 
-def hinf_norm(system: Schur) -> float:
+def dc_gain(system: Schur) -> Array:
+    return np.asarray(system.response(np.array([complex(system.discrete)]))[0].real)
+
+
+def hinf_norm(system: Schur | Product) -> float:
     return peak(system)[1]
 
 
-def peak(system: Schur) -> tuple[float, float]:
+def certain_peak(system: Schur | Product) -> float:
+    """The peak as AB13DD's Hamiltonian test finds it, unless sampling has found a higher one."""
+    omega, gain = peak(system)
+    if isinstance(system, Schur) and system.n and gain:
+        with suppress(Breakdown):
+            found = slicot.peak_frequency(
+                system, 2 * np.arctan(omega) if system.discrete else omega
+            )
+            at = frequency.warped(np.array([found]), system.discrete).clip(max=1e300)
+            gain = max(gain, gains(np.nan_to_num(frequency.on_axis(system)(at)))[0])
+    return gain
+
+
+def peak(system: Schur | Product) -> tuple[float, float]:
     """The omega at which a stable system has its highest gain, and that gain.
 
     The response is formed point by point, on panels that resolve every pole, and the highest
@@ -55,18 +80,19 @@ def peak(system: Schur) -> tuple[float, float]:
     return float(best[1]), float(best[0])
 
 
-def _survey(system: Schur, at: Callable[[Array], Array]) -> tuple[Array, Array]:
+def _survey(system: Schur | Product, at: Callable[[Array], Array]) -> tuple[Array, Array]:
     """Frequencies that resolve every pole, and the gain there of the response `at(omega)`."""
-    edges, (values,) = frequency.sample([at], frequency.axis_poles(system), 7, 2e-2)
+    poles, breaks = frequency.axis_poles(system), frequency.breaks(system)
+    edges, (values,) = frequency.sample([at], poles, 7, 2e-2, breaks)
     omega = frequency.nodes(edges[:-1], edges[1:], 7, False)[0].ravel()
     ends = np.array([omega[0] * 1e-8, omega[-1] * 1e12])
     values = np.concatenate([at(ends[:1]), values.reshape(-1, *values.shape[2:]), at(ends[1:])])
     return np.r_[ends[0], omega, ends[1]], gains(values)
 
 
-def _modal_survey(system: Schur) -> tuple[Array, Array] | None:
+def _modal_survey(system: Schur | Product) -> tuple[Array, Array] | None:
     """The survey from poles and residues, at O(n) a point, if exact solves bear it out."""
-    if system.n < _MODAL or system.D.size > system.n:
+    if isinstance(system, Product) or system.n < _MODAL or system.D.size > system.n:
         return None
     poles, X = np.linalg.eig(system.A)
     try:

@@ -13,6 +13,9 @@ import slycot
 from slycot.exceptions import SlycotError
 
 from .base import Array, Breakdown, finite
+from .system import System
+
+_PEAK = 1e-6  # relative accuracy of a peak gain
 
 
 def _call(what: str, routine: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -92,6 +95,19 @@ def sylvester(A: Array, M: Array, F: Array, discrete: bool) -> Array:
     else:
         X = _call("a Sylvester equation", slycot.sb04md, n, m, A, M.T, -F)
     return finite(X, "the solution of a Sylvester equation")
+
+
+def peak_frequency(system: System, guess: float) -> float:
+    """Where the gain is highest, in rad/s or rad/sample (AB13DD)."""
+    # slycot.ab13dd hides the first guess, which saves most of the eigenvalue problems.
+    (top, bottom), _, failed = _call(
+        "the search for a peak", slycot._wrapper.ab13dd, "CD"[system.discrete], "I", "S", "D",
+        system.n, system.m, system.p, np.array([guess, 1]), system.A, np.eye(system.n),
+        system.B, system.C, system.D, _PEAK,
+    )  # fmt: skip
+    if failed:
+        raise Breakdown("the search for a peak did not converge")
+    return float(top) if bottom else np.inf
 
 
 def riccati(A: Array, G: Array, Q: Array) -> Array:

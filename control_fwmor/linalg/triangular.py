@@ -53,6 +53,14 @@ def real_product(M: Array, X: Array) -> Array:
     return (M @ as_real(X)).view(complex).reshape(len(M), *X.shape[1:])
 
 
+def times(X: Array, Y: Array) -> Array:
+    """The matrix product at each index of the last axis. Leading axes broadcast."""
+    total = X[..., :, 0, None, :] * Y[..., None, 0, :, :]
+    for k in range(1, X.shape[-2]):
+        total += X[..., :, k, None, :] * Y[..., None, k, :, :]
+    return np.asarray(total)
+
+
 def resolve(T: Array, shifts: Array, X: Array) -> Array:
     """Overwrite X[..., k] with (shifts[k] I - T)^-1 X[..., k], for all k at once.
 

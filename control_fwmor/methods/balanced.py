@@ -57,8 +57,8 @@ class Truncation:
         if self._gramians in ("enns", "approximate"):
             return problem.enns
         root = _lin_chiu_factor if self._gramians == "lin-chiu" else _stable_factor
-        R = model.from_dual(root(model.dual(), problem.Wo.dual()))
-        return Balancing(model, root(model, problem.Wi), R)
+        Wi, Wo = problem.rational
+        return Balancing(model, root(model, Wi), model.from_dual(root(model.dual(), Wo.dual())))
 
     def _approximate(self, order: int) -> Solution:
         """A-FWBT: balance the Gramians V Ptilde V' and W Qtilde W' of rank `order`."""

@@ -1,4 +1,4 @@
-"""The three methods by name: their own options, checked, and how each begins."""
+"""The methods by name: their own options, checked, and how each begins."""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -6,33 +6,47 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..inputs import checks
-from ..linalg.schur import Schur, factor
+from ..linalg.schur import factor
 from ..linalg.system import System
-from ..problem.problem import Problem, admits_feedthrough
+from ..linalg.weights import Weight, admits_feedthrough, are_rational
+from ..problem.problem import Problem
 from ..runtime import Run
 from .balanced import GRAMIANS, Truncation
 from .fixed_point import fwhmor_step
 from .interpolation import fwitia_step
 from .iteration import STOPS, Controls, Iteration
+from .least_peak import LeastPeak, PeakSolution
 from .optimal import Refinement
-from .solution import Reducer
+from .solution import Reducer, Solution
 
 
 @dataclass
 class Method:
     title: ClassVar[str]
-    cure: ClassVar[str] = "fwh2red with refine=True always gives a stable model"
+    kind: ClassVar[type[Solution]] = Solution
+
+    @property
+    def keeps_dc(self) -> bool:
+        return bool(getattr(self, "match_dc", False))
 
     @property
     def time_limit(self) -> float | None:
         return getattr(self, "maxtime", None)
 
-    def check(self, Wi: Schur, Wo: Schur, max_error: float | None) -> None:
+    def check(self, Wi: Weight, Wo: Weight, max_error: float | None) -> None:
         """Refuse options that do not suit the weights."""
+
+    def cure(self, Wi: Weight, Wo: Weight) -> str:
+        """For an unstable result."""
+        return "fwh2red with refine=True always gives a stable model"
 
     def objections(self, exact: System, period: float) -> list[str]:
         """Doubts about an exact model, which is returned without running the method."""
         return []
+
+    def least_order(self, problem: Problem) -> int:
+        """Apart from the kept poles."""
+        return 0
 
     def begin(self, problem: Problem, run: Run) -> Reducer:
         raise NotImplementedError
@@ -41,24 +55,31 @@ class Method:
 @dataclass
 class Balanced(Method):
     title = "fwbt"
-    cure = "use gramians='stable', or fwh2red, which always gives a stable model"
 
     method: str = "truncate"
     gramians: str = "enns"
+    match_dc: bool = False
 
     def __post_init__(self) -> None:
         checks.choice(self.method, "method", ("truncate", "matchdc"))
         checks.choice(self.gramians, "gramians", GRAMIANS)
+        self.match_dc = checks.flag(self.match_dc, "match_dc") or self.method == "matchdc"
 
-    def check(self, Wi: Schur, Wo: Schur, max_error: float | None) -> None:
-        if max_error and self.method == "matchdc" and not admits_feedthrough(Wi, Wo):
+    def check(self, Wi: Weight, Wo: Weight, max_error: float | None) -> None:
+        if self.gramians != "enns":
+            _require_matrices(f"gramians={self.gramians!r}", Wi, Wo, "gramians='enns'")
+        if max_error and self.match_dc and not admits_feedthrough(Wi, Wo):
             raise ValueError(
                 "max_error cannot be met with method='matchdc', which changes D and so makes the "
                 "H2 error infinite; give the order r, or a strictly proper weight"
             )
 
+    def cure(self, Wi: Weight, Wo: Weight) -> str:
+        other = "gramians='stable', or " * (are_rational(Wi, Wo) and self.gramians != "stable")
+        return f"use {other}fwh2red, which always gives a stable model"
+
     def begin(self, problem: Problem, run: Run) -> Reducer:
-        return Truncation(problem, run, self.gramians, match_dc=self.method == "matchdc")
+        return Truncation(problem, run, self.gramians, self.match_dc)
 
 
 @dataclass
@@ -84,6 +105,9 @@ class Interpolation(Method):
             checks.integer(self.maxiter, "maxiter", 1),
         )
 
+    def check(self, Wi: Weight, Wo: Weight, max_error: float | None) -> None:
+        _require_matrices("fwitia", Wi, Wo, "fwh2red")
+
     def begin(self, problem: Problem, run: Run) -> Reducer:
         return Iteration(problem, run, fwitia_step, self.controls)
 
@@ -96,6 +120,7 @@ class Optimal(Interpolation):
     margin: float | None = None
     feedthrough: str = "keep"
     max_gain: float = 2.0
+    match_dc: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -105,12 +130,15 @@ class Optimal(Interpolation):
         if self.margin is not None:
             self.margin = checks.number(self.margin, "margin", least=0)
         needs_refining = self.margin is not None or self.feedthrough != "keep"
+        needs_refining |= checks.flag(self.match_dc, "match_dc")
         if not checks.flag(self.refine, "refine") and needs_refining:
             raise ValueError(
-                "margin and feedthrough='optimal' need refine=True; set it, or drop them"
+                "match_dc, margin and feedthrough='optimal' need refine=True; set it, or drop them"
             )
 
-    def check(self, Wi: Schur, Wo: Schur, max_error: float | None) -> None:
+    def check(self, Wi: Weight, Wo: Weight, max_error: float | None) -> None:
+        if not self.refine:
+            _require_matrices("refine=False", Wi, Wo, "refine=True")
         if self.feedthrough == "optimal" and not admits_feedthrough(Wi, Wo):
             raise ValueError(
                 "feedthrough='optimal' needs Wi or Wo to be strictly proper: where neither rolls "
@@ -132,9 +160,47 @@ class Optimal(Interpolation):
 
     def begin(self, problem: Problem, run: Run) -> Reducer:
         if self.refine:
-            free = self.feedthrough == "optimal"
-            return Refinement(problem, run, self.controls, self.margin, free, self.max_gain)
+            return self.refinement(problem, run)
         return Iteration(problem, run, fwhmor_step, self.controls)
 
+    def least_order(self, problem: Problem) -> int:
+        return self.refinement(problem, Run("", False)).least_order
 
-METHODS: dict[str, type[Method]] = {kind.title: kind for kind in (Optimal, Interpolation, Balanced)}
+    def refinement(self, problem: Problem, run: Run) -> Refinement:
+        bounds = self.margin, self.feedthrough == "optimal", self.max_gain, self.match_dc
+        return Refinement(problem, run, self.controls, *bounds)
+
+
+@dataclass
+class Peak(Method):
+    title = "fwhinfred"
+    kind = PeakSolution
+
+    maxtime: float | None = None
+    margin: float | None = None
+    max_gain: float = 2.0
+    match_dc: bool = False
+    h2: Optimal = field(init=False)  # which gives the starts
+
+    def __post_init__(self) -> None:
+        self.maxtime = checks.time_limit(self.maxtime)
+        self.h2 = Optimal(margin=self.margin, max_gain=self.max_gain, match_dc=self.match_dc)
+
+    def objections(self, exact: System, period: float) -> list[str]:
+        return self.h2.objections(exact, period)
+
+    def begin(self, problem: Problem, run: Run) -> Reducer:
+        return LeastPeak(problem, run, self.h2.refinement(problem, run))
+
+
+def _require_matrices(what: str, Wi: Weight, Wo: Weight, instead: str) -> None:
+    if not are_rational(Wi, Wo):
+        raise ValueError(
+            f"{what} needs rational weights, and {'Wo' if are_rational(Wi) else 'Wi'} has no state "
+            f"space; use {instead}, or a filter such as control_fwmor.bandpass(low, high)"
+        )
+
+
+METHODS: dict[str, type[Method]] = {
+    kind.title: kind for kind in (Optimal, Interpolation, Balanced, Peak)
+}

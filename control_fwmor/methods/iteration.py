@@ -42,14 +42,14 @@ class Iteration:
     @cached_property
     def equations(self) -> Equations:
         problem = self._problem
-        return Equations(problem.model, problem.Wi, problem.Wo, problem.slicot_only)
+        return Equations(problem.model, *problem.rational, problem.slicot_only)
 
     @cached_property
     def _large_equations(self) -> Equations | None:
         problem = self._problem
         if problem.large is None:
             return None
-        return Equations(problem.large, problem.Wi, problem.Wo, slicot_only=False)
+        return Equations(problem.large, *problem.rational, slicot_only=False)
 
     def __call__(self, order: int) -> Solution:
         """Iterate; a fixed point of a large model's stand-in is finished by sparse solves."""

@@ -30,6 +30,7 @@ class Solution:
     bounds: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()  # each becomes a ReductionWarning
     tuned: ClassVar[bool] = False  # whether it comes from a descent on the true loop
+    quantity: ClassVar[str] = "weighted H2 error"  # what `error` is
 
     @classmethod
     def static(cls, problem: Problem) -> "Solution":
@@ -63,8 +64,17 @@ class Solution:
         return 0.0 if self.system is self.problem.model else self.problem.error(self.factored)
 
     @property
+    def h2_size(self) -> float:
+        """The error in the norm in which the flaws of a stand-in are known."""
+        return self.error
+
+    @property
+    def norm(self) -> float:
+        return self.problem.norm
+
+    @property
     def relative_error(self) -> float:
-        norm = self.problem.norm
+        norm = self.norm
         return self.error / norm if norm else np.inf if self.error else 0.0
 
     @cached_property

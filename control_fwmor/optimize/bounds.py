@@ -29,28 +29,31 @@ class Bounds:
     fast: float
     discrete: bool
     ceiling: Ceiling | None = None  # on the gain
+    firm: bool = False  # whether `slow` is the user's, and gives way to no rival
+    two_sided: bool = False  # whether the mirror image of the region is open too
 
     @classmethod
     def of(cls, table: Table, margin: float | None) -> "Bounds":
+        """`margin` is a decay rate, per sample in discrete time."""
+        pinned = None if table.steady is None else table.ceiling(np.inf)
         if table.discrete:
             rate = -np.log(max(abs(table.model_poles).max(), 0.1)) / _SLOWER
             rate = rate if margin is None else max(margin * (1 + 1e-7), _LEAST_MARGIN * rate)
             slow = min(float(np.tanh(max(rate, 1e-12) / 2)), 1 - 1e-12)
-            return cls(slow, 1 / slow, True)
+            return cls(slow, 1 / slow, True, pinned, margin is not None)
         slow = -table.model_poles.real.max() / _SLOWER
         slow = slow if margin is None else max(margin * (1 + 1e-9), _LEAST_MARGIN * slow)
         carried = np.searchsorted(np.cumsum(table.energy), _CARRIED * table.energy.sum())
         top = min(table.omega[carried], abs(table.poles).max())
         fast = np.clip(2 * abs(table.model_poles).max(), _FASTER * top, _FASTEST * top)
-        return cls(slow, max(float(fast), _FASTER * slow), False)
+        return cls(slow, max(float(fast), _FASTER * slow), False, pinned, margin is not None)
 
     def damping_unit(self, b: Array | float) -> Array | float:
-        """A pair s^2 + a s + b decays fast enough if a is at least `least_damping` times this."""
+        """What the least a of a pair s^2 + a s + b is proportional to."""
         return 1 + b if self.discrete else 1.0
 
-    @property
-    def least_damping(self) -> float:
-        return 2 * self.slow / float(self.damping_unit(self.slow**2))
+    def least_damping(self, b: float) -> float:
+        return 2 * self.slow / float(self.damping_unit(self.slow**2)) * float(self.damping_unit(b))
 
     def rates(self, poles: Array) -> Array:
         """For each pole, the `slow` that would just admit it."""
@@ -80,7 +83,7 @@ class Bounds:
         """The coefficients of s^2 + a s + b, with its roots mirrored and moved into the region."""
         if a * a < 4 * b:
             b = min(max(b, self.slow**2), self.fast**2)
-            return min(max(abs(a), self.least_damping * float(self.damping_unit(b))), 2 * b**0.5), b
+            return min(max(abs(a), self.least_damping(b)), 2 * b**0.5), b
         larger = (abs(a) + (a * a - 4 * b) ** 0.5) / 2
         first, second = self.clip_real(larger), self.clip_real(b / larger if larger else 0.0)
         return first + second, first * second

@@ -1,15 +1,15 @@
-"""The best C under a ceiling on the gain, for given A and B.
+"""The best C for given A and B, under a ceiling on the gain and with the DC gain pinned.
 
 The gain is convex in C, so this is the point of a convex set that lies nearest to the free
 solution. Each peak above the limit gives a plane Re(u* G v) <= limit that cuts the trial off, and
-a few rounds of planes close in on the set.
+a few rounds of planes close in on the set. The DC gain is linear in C, and gives planes to lie on.
 """
 
 import numpy as np
 import scipy.linalg as la
 from scipy.optimize import nnls
 
-from ..linalg.base import TINY, Array
+from ..linalg.base import TINY, Array, largest
 from ..linalg.triangular import real_product, resolved
 from .cascade import Cascade, Chart
 from .ceiling import Ceiling
@@ -17,6 +17,8 @@ from .fit import Fit
 from .quadrature import Grid
 
 _ROUGH, _EXACT = (1e-3, 12), (1e-7, 60)  # share by which a peak may pass, and rounds to get there
+_DEPENDENT = 1e-11  # relative singular value below which a pin repeats the others
+_MISSED = 1e3  # times the relative miss of the DC gain, by which a trial is marked down
 
 
 class CappedFit(Fit):
@@ -25,56 +27,101 @@ class CappedFit(Fit):
     def __init__(self, cascade: Cascade, grid: Grid, ceiling: Ceiling, exact: bool) -> None:
         super().__init__(cascade, grid)
         self._ceiling, free = ceiling, self.coefficients
-        A, B, limit = cascade.A, cascade.B, ceiling.limit
+        self._shift, self._forces, self._peaks = np.zeros(free.size), np.zeros(0), np.zeros(0)
+        self.pins = np.zeros((0, free.size))  # orthonormal directions of the shift that are fixed
+        fault = self._pin(ceiling.steady) if ceiling.steady is not None else 0.0
+        if ceiling.limit < np.inf and free.size:
+            fault += self._cap(exact)
+        # A trial that is still too high is marked down, so that the descent leaves it.
+        self.error = float(np.hypot(self.error, la.norm(self._shift))) * (1 + fault)
+        self.held = bool(self._forces.any())
+
+    def _pin(self, steady: Array) -> float:
+        """Shift to this DC gain, unless there are too few signals, as low on the ladder."""
+        ceiling, (A, B), (p, m) = self._ceiling, (self.cascade.A, self.cascade.B), steady.shape
+        if len(self.signals) < m:
+            return 0.0
+        self._dc = np.zeros(p * m), np.repeat(np.eye(p), m, axis=0), np.tile(np.eye(m) + 0j, (p, 1))
+        signals = ceiling.signals(A, B, self._dc[0])
+        normals = self.to_orthonormal(self._slopes(*self._dc[1:], signals))
+        sizes = np.linalg.norm(normals, axis=1) + TINY
+        U, strengths, Vt = np.linalg.svd(normals / sizes[:, None], full_matrices=False)
+        rank = np.sum(strengths > _DEPENDENT * strengths[0])
+        self.pins, self._mixing = Vt[:rank], (U[:, :rank] / strengths[:rank]).T / sizes
+
+        def miss() -> Array:
+            return np.ravel(steady - ceiling.response(self.coefficients, signals[..., :1])[0].real)
+
+        first = largest(miss() / sizes)
+        for _ in range(2):  # the second pass removes the rounding errors of the first
+            step = self._mixing @ miss() @ self.pins
+            self._shift = self._shift + step
+            self.coefficients = self.coefficients + self.from_orthonormal(step)
+        return _MISSED * largest(miss() / sizes) / (first + TINY) if rank < p * m else 0.0
+
+    def _cap(self, exact: bool) -> float:
+        """Shift further, to below the limit. Returns the share by which the gain passes it."""
+        ceiling, base = self._ceiling, self._shift
+        A, B, limit = self.cascade.A, self.cascade.B, ceiling.limit
         tol, rounds = _EXACT if exact else _ROUGH
-        omega = ceiling.watched(grid.samples.s.imag)
-        signals = ceiling.signals(A, B, omega)
+        omega = ceiling.watched(self.grid.samples.s.imag)
+        signals, pinned = ceiling.signals(A, B, omega), self.coefficients
         self._cuts: list[tuple[Array, ...]] = []  # frequencies, u, v, normals and distances
-        self._shift, self._forces = np.zeros(free.size), np.zeros(0)
         for turn in range(rounds + 1):
             gains = ceiling.gains(self.coefficients, signals)
             self._peaks = ceiling.peaks(A, B, self.coefficients, omega, gains, exact)
             if not len(self._peaks):
-                excess = 0.0
-                break
+                return 0.0
             at_peaks = ceiling.signals(A, B, self._peaks)
             U, heights, Vh = np.linalg.svd(ceiling.response(self.coefficients, at_peaks), False)
             excess = heights.max() / limit - 1
             if excess <= tol or turn == rounds:
                 break
             k, j = np.nonzero(heights > limit * (1 + tol / 2))
-            self._cut(self._peaks[k], U[k, :, j].conj(), Vh[k, j].conj(), at_peaks[..., k], free)
-            self._shift, self._forces = _nearest(*self._planes[3:])
-            self.coefficients = free + self.from_orthonormal(self._shift)
-        # A trial that is still too high is marked down, so that the descent leaves it.
-        self.error = float(np.hypot(self.error, la.norm(self._shift))) * (1 + max(excess - tol, 0))
-        self.held = bool(self._forces.any())
+            self._cut(self._peaks[k], U[k, :, j].conj(), Vh[k, j].conj(), at_peaks[..., k], pinned)
+            normals, distances = self._planes[3:]
+            more, self._forces = _nearest(normals - normals @ self.pins.T @ self.pins, distances)
+            self._shift, self.coefficients = base + more, pinned + self.from_orthonormal(more)
+        return float(max(excess - tol, 0))
 
     @property
     def _planes(self) -> list[Array]:
         return [np.concatenate(part) for part in zip(*self._cuts, strict=True)]
 
-    def _cut(self, omega: Array, u: Array, v: Array, signals: Array, free: Array) -> None:
+    def _slopes(self, u: Array, v: Array, signals: Array) -> Array:
+        """Of each Re(u' G v) in the coefficients."""
+        driven = np.einsum("imk,km->ki", signals, v)
+        return np.asarray(((u @ self._ceiling.out)[:, :, None] * driven[:, None]).real)
+
+    def _cut(self, omega: Array, u: Array, v: Array, signals: Array, start: Array) -> None:
         """Add the planes Re(u' G v) <= limit, as normal @ shift <= distance."""
-        ceiling = self._ceiling
-        slopes = ((u @ ceiling.out)[:, :, None] * np.einsum("imk,km->ki", signals, v)[:, None]).real
-        reached = np.sum(slopes * free, axis=(1, 2)) + np.sum(u @ ceiling.D * v, axis=1).real
+        ceiling, slopes = self._ceiling, self._slopes(u, v, signals)
+        reached = np.sum(slopes * start, axis=(1, 2)) + np.sum(u @ ceiling.D * v, axis=1).real
         self._cuts.append((omega, u, v, self.to_orthonormal(slopes), ceiling.limit - reached))
 
     def normal_equations(self, chart: Chart) -> tuple[Array, Array]:
-        """As the poles move, the shift must follow, to keep the peaks at the limit."""
+        """As the poles move, the shift must follow, to hold the pins and the peaks."""
         H, g = super().normal_equations(chart)
-        if not self.held or not len(self._peaks):
+        normals, slopes = self.pins, self.pin_slopes(chart)
+        if self.held and len(self._peaks):
+            omega, u, v, planes = (part[self._forces > 0] for part in self._planes[:4])
+            # The planes of one peak are all but parallel, and act as one.
+            peak = abs(np.log(omega[:, None] / self._peaks)).argmin(axis=1)
+            shares = (peak == np.unique(peak)[:, None]) * self._forces[self._forces > 0]
+            shares /= np.linalg.norm(shares @ planes, axis=1, keepdims=True) + TINY
+            normals = np.vstack([normals, shares @ planes])
+            slopes = np.vstack([slopes, shares @ self._peak_slopes(omega, u, v, chart)])
+        if not len(normals):
             return H, g
-        omega, u, v, normals = (part[self._forces > 0] for part in self._planes[:4])
-        # The planes of one peak are all but parallel, and act as one.
-        peak = abs(np.log(omega[:, None] / self._peaks)).argmin(axis=1)
-        shares = (peak == np.unique(peak)[:, None]) * self._forces[self._forces > 0]
-        shares /= np.linalg.norm(shares @ normals, axis=1, keepdims=True) + TINY
-        normals = shares @ normals
-        rises = self.slopes_along(normals, chart) - shares @ self._peak_slopes(omega, u, v, chart)
+        rises = normals @ self.following(chart, self.outputs()) - slopes
         M = np.linalg.lstsq(normals, rises, rcond=1e-8)[0]
         return H + M.T @ M, g - M.T @ self._shift
+
+    def pin_slopes(self, chart: Chart) -> Array:
+        """How far the model moves along each of `pins`, with C fixed."""
+        if not (len(self.pins) and len(chart.lower)):
+            return np.zeros((len(self.pins), len(chart.lower)))
+        return np.asarray(self._mixing @ self._peak_slopes(*self._dc, chart))
 
     def _peak_slopes(self, omega: Array, u: Array, v: Array, chart: Chart) -> Array:
         """The derivatives of each Re(u' G v), with C fixed."""

@@ -103,6 +103,12 @@ class Cascade:
         B = Q.T @ self.B
         return Cascade(T[size:, size:], B[size:], block_eigenvalues(T)[size:]), B[:size]
 
+    def within(self, bounds: Bounds) -> "Cascade":
+        return self.of(self.A, self.B, bounds) if self.order else self
+
+    def chart(self, bounds: Bounds, pair_at_bounds: bool) -> "Chart":
+        return Chart(self, bounds, pair_at_bounds)
+
     def transmission(self, states: Array, right: Array) -> Array:
         """The all-pass signal that leaves the cascade, from its sampled states and its input."""
         return np.asarray(right - np.tensordot(self.B.T, states, 1))
@@ -138,7 +144,7 @@ class Chart:
             self.shift[both] = -a / 2, -da / 2
             self.twist[both] = a * a / 2 / A[column, row], (a * da / 2 - unit * b) / A[column, row]
             self.rows[both], self.columns[both], self.row_units[both] = row, column, a**0.5
-            self.lower[both] = np.log(bounds.least_damping * scale / a), np.log(slow**2 / b) / unit
+            self.lower[both] = np.log(bounds.least_damping(b) / a), np.log(slow**2 / b) / unit
             self.upper[i + 1] = np.log(fast**2 / b) / unit
             self._pairs[i] = a / scale, b, unit
         self.lower, self.upper = np.minimum(self.lower, 0), np.maximum(self.upper, 0)
@@ -164,7 +170,7 @@ class Chart:
             _set_pair(A[i : i + 2, i : i + 2], *bounds.clip_pair(a, b))
         if len(step) > len(A):
             B = B + self.row_units[:, None] * step[len(A) :].reshape(B.shape[::-1]).T
-        return Cascade.of(A, B, None)
+        return Cascade.of(A, B, None) if len(A) else self._cascade
 
 
 def _sections(cascade: Cascade, bounds: Bounds, pair_at_bounds: bool) -> list[tuple[int, int]]:

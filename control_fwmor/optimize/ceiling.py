@@ -1,4 +1,4 @@
-"""A limit on the reduced model's own gain, and where a trial model comes closest to it."""
+"""What binds the reduced model's own gain, and where a trial model comes closest to its limit."""
 
 from dataclasses import dataclass
 
@@ -24,6 +24,7 @@ class Ceiling:
     into: Array
     discrete: bool
     free_feedthrough: bool
+    steady: Array | None  # what the response must be at zero frequency
 
     def watched(self, nodes: Array) -> Array:
         """The nodes of a grid, and frequencies towards 0 and infinity."""

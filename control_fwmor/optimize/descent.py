@@ -1,10 +1,12 @@
 """The descent of the weighted error, on the poles and input directions, within bounds."""
 
+from typing import Any
+
 from ..linalg.base import Array, Breakdown
 from .bounds import Bounds
 from .capped import CappedFit
 from .cascade import Cascade, Chart
-from .fit import Fit
+from .fit import Fit, Model
 from .marquardt import Marquardt
 from .quadrature import ROUGH, Accuracy, Grid, Quadrature
 
@@ -12,8 +14,10 @@ _COARSE = 0.5  # share of the error for which a grid was made, below which it is
 _ROUNDING = 1e-13  # relative error below which there is nothing left to gain
 
 
-class Descent(Marquardt[Chart]):
+class Descent(Marquardt[Any]):
     """One start on its way down. Every accepted step lowers the error on a resolving grid."""
+
+    settled = 1e-7  # share of the error that many steps must gain, for a polish to go on
 
     def __init__(
         self,
@@ -23,15 +27,19 @@ class Descent(Marquardt[Chart]):
         level: float,
         accuracy: Accuracy = ROUGH,
         near: Fit | None = None,
+        like: Model | None = None,
     ) -> None:
-        """`level` is a guess at the error, and `near` a fit whose grid may serve."""
+        """`level` is a guess at the error, and `near` a fit whose grid may serve.
+
+        `like` is the model to begin with, in a subclass whose C does not follow from the cascade.
+        """
         super().__init__()
         self._quadrature, self.bounds, self._accuracy = quadrature, bounds, accuracy
-        self._floor = _ROUNDING * quadrature.table.norm
+        self._floor = _ROUNDING * quadrature.norm
         if near is not None and near.grid.resolves(cascade.poles):
-            self.fit = self._fitted(cascade, near.grid)
+            self.fit = self._fitted(cascade, near.grid, like)
         else:
-            self.fit = self._fitted(cascade, quadrature.grid(cascade.poles, level, accuracy))
+            self.fit = self._fitted(cascade, quadrature.grid(cascade.poles, level, accuracy), like)
         self._keep_grid_fine()
 
     @property
@@ -43,6 +51,10 @@ class Descent(Marquardt[Chart]):
         return self.fit.cascade
 
     @property
+    def coefficients(self) -> Array:
+        return self.fit.coefficients
+
+    @property
     def order(self) -> int:
         return self.cascade.order
 
@@ -50,20 +62,28 @@ class Descent(Marquardt[Chart]):
     def finished(self) -> bool:
         return self.order == 0 or self.error <= self._floor
 
-    def _linearized(self) -> tuple[Chart, Array, Array]:
-        chart = Chart(self.cascade, self.bounds, pair_at_bounds=len(self.history) % 2 == 1)
+    def _chart(self) -> Chart:
+        return self.cascade.chart(self.bounds, pair_at_bounds=len(self.history) % 2 == 1)
+
+    def _linearized(self) -> tuple[Any, Array, Array]:
+        chart = self._chart()
         H, g = self.fit.normal_equations(chart)
         return chart, H / self.error**2, g / self.error**2
 
-    def _try(self, chart: Chart, step: Array) -> float:
+    def _moved(self, chart: Any, step: Array) -> Fit:
+        return self._fitted(chart.moved(step), self.fit.grid)
+
+    def _try(self, chart: Any, step: Array) -> float:
         current = self.fit
         try:
-            trial = self._fitted(chart.moved(step), current.grid)
+            trial = self._moved(chart, step)
             poles = trial.cascade.poles
             if trial.error < current.error and not current.grid.resolves(poles):
                 # A sharp pole can hide between nodes, so judge both on a grid that sees it.
                 grid = self._quadrature.grid(poles, trial.error, self._accuracy, self.cascade.poles)
-                trial, current = self._fitted(trial.cascade, grid), self._fitted(self.cascade, grid)
+                trial, current = (
+                    self._fitted(one.cascade, grid, one.model) for one in (trial, current)
+                )
                 self.fit = current
         except Breakdown:
             return 0.0
@@ -73,7 +93,7 @@ class Descent(Marquardt[Chart]):
         self._keep_grid_fine()
         return 1 - (trial.error / current.error) ** 2
 
-    def _fitted(self, cascade: Cascade, grid: Grid) -> Fit:
+    def _fitted(self, cascade: Cascade, grid: Grid, like: Model | None = None) -> Fit:
         if self.bounds.ceiling is None:
             return Fit(cascade, grid)
         return CappedFit(cascade, grid, self.bounds.ceiling, exact=self._accuracy != ROUGH)
@@ -81,4 +101,4 @@ class Descent(Marquardt[Chart]):
     def _keep_grid_fine(self) -> None:
         if self.error < _COARSE * self.fit.grid.level:
             grid = self._quadrature.grid(self.cascade.poles, self.error, self._accuracy)
-            self.fit = self._fitted(self.cascade, grid)
+            self.fit = self._fitted(self.cascade, grid, self.fit.model)

@@ -4,19 +4,26 @@ Sampled matrices have the node as their last axis, and count as real vectors of 
 """
 
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
 from ..linalg.base import TINY, Array, Breakdown
-from ..linalg.triangular import as_real, flipped, real_product, resolve
+from ..linalg.triangular import as_real, flipped, real_product, resolve, times
 from .cascade import Cascade, Chart
 from .quadrature import Grid
+from .table import Samples
 
 _SHIFT = 1e-14  # relative shift that lets the Cholesky factorization of any Gram matrix succeed
 _DEFINITE = 1e-13  # the same where its entries are sums with more rounding errors
 _ILL = 300  # growth in a Cholesky QR beyond which its result needs a second pass
 _FADING = 1e-8  # shift of that pass, so that directions which rounding made up fade out
+
+
+class Model(NamedTuple):
+    cascade: Cascade
+    coefficients: Array  # C, and then any change of D
 
 
 class Fit:
@@ -27,10 +34,8 @@ class Fit:
     def __init__(self, cascade: Cascade, grid: Grid) -> None:
         self.cascade, self.grid = cascade, grid
         samples = grid.samples
-        self.states = resolve(cascade.A, samples.s, real_product(cascade.B, samples.right))
-        signals = self.states
-        if samples.feed is not None:
-            signals = np.concatenate([signals, samples.feed * samples.right])
+        self.signals = signals = signals_of(cascade, samples)
+        self.states = signals[: cascade.order]
         self._basis, self._change = _orthonormal(signals)
         self._left, self._root = samples.left, None
         if self._left is not None and len(signals):
@@ -46,8 +51,12 @@ class Fit:
         if not np.isfinite(self.error):
             raise Breakdown("the error of a trial model is not finite")
 
+    @property
+    def model(self) -> Model:
+        return Model(self.cascade, self.coefficients)
+
     def through_left(self, X: Array) -> Array:
-        return X if self._left is None else times(self._left, X)
+        return self.grid.samples.through_left(X)
 
     def against_left(self, X: Array) -> Array:
         return X if self._left is None else times(self._left.conj().transpose(1, 0, 2), X)
@@ -60,16 +69,20 @@ class Fit:
 
     def _solve(self, targets: Array) -> Array:
         """For each of several sampled matrices, its coefficients on the orthonormal signals."""
+        return self._on_basis(self._coordinates(targets))
+
+    def _coordinates(self, targets: Array) -> Array:
+        """Those of the nearest models, in which the weighted norm of a model is that of a row."""
         pulled = self.against_left(targets)
         count, p = pulled.shape[:2]
-        found = as_real(pulled.reshape(count * p, -1)) @ as_real(self._basis).T
-        if self._root is not None:
-            found = found.reshape(count, -1) @ self._root.T @ self._root
-        return np.asarray(found.reshape(count, p, len(self._basis)))
+        found = as_real(pulled.reshape(count * p, *pulled.shape[2:])) @ as_real(self._basis).T
+        found = found.reshape(count, p * len(self._basis))
+        return np.asarray(found if self._root is None else found @ self._root.T)
 
     def from_orthonormal(self, z: Array) -> Array:
-        """Coefficients from coordinates in which the weighted norm of a model is that of z."""
-        return np.asarray(self._on_basis(z[None])[0] @ self._change)
+        """Coefficients from such coordinates, or a stack of them from rows of those."""
+        found = self._on_basis(np.atleast_2d(z)) @ self._change
+        return np.asarray(found if z.ndim == 2 else found[0])
 
     def to_orthonormal(self, slopes: Array) -> Array:
         """Derivatives in those coordinates, from derivatives in the coefficients."""
@@ -77,21 +90,17 @@ class Fit:
         return np.asarray(flat if self._root is None else flat @ self._root.T)
 
     def _on_basis(self, z: Array) -> Array:
-        return (z if self._root is None else z @ self._root).reshape(len(z), -1, len(self._basis))
+        p = len(self.grid.samples.target if self._left is None else self._left[0])
+        return (z if self._root is None else z @ self._root).reshape(len(z), p, len(self._basis))
 
-    def slopes_along(self, z: Array, chart: Chart) -> Array:
-        """The derivatives of the model with C fixed, along the models with the coordinates z."""
-        on_basis = self._on_basis(z)
-        models = real_product(on_basis.reshape(-1, len(self._basis)), self._basis)
-        models = self.through_left(models.reshape(*on_basis.shape[:2], *models.shape[1:]))
-        seen = np.einsum("ian,kabn->kibn", self._outputs(), models.conj())
-        in_A, in_B = (
-            np.tensordot(seen, X, ([2, 3], [1, 2])).real
-            for X in (self.states, self.grid.samples.right)
-        )
-        return chart.slopes(in_A, in_B)
+    def following(self, chart: Chart, Y: Array) -> Array:
+        """The part of the model's derivatives that C could make too, shaped (z, coordinate)."""
+        poles = self._coordinates(self._pole_columns(chart, Y))
+        if len(chart.lower) == len(Y):
+            return poles.T
+        return np.vstack([poles, self._cross(Y * chart.row_units[:, None, None])]).T
 
-    def _outputs(self) -> Array:
+    def outputs(self) -> Array:
         """Y, of which Y[k] is column k of left C (sI - A)^-1."""
         A, samples = self.cascade.A, self.grid.samples
         C = self.coefficients[:, : len(A)]
@@ -105,10 +114,8 @@ class Fit:
 
     def normal_equations(self, chart: Chart) -> tuple[Array, Array]:
         """J'J and J'residual. J is Kaufman's: taken with C fixed, then projected off C's span."""
-        r, X, Y = self.cascade.order, self.states, self._outputs()
-        diagonal = Y[:, :, None] * X[:, None]
-        columns = (chart.twist[:, None, None] * Y[chart.rows])[:, :, None] * X[chart.columns, None]
-        columns += chart.shift[:, None, None, None] * (diagonal + diagonal[chart.partner])
+        r, X, Y = self.cascade.order, self.states, self.outputs()
+        columns = self._pole_columns(chart, Y)
         within = self._solve(columns)
         spanned = real_product(within.reshape(-1, within.shape[2]), self._basis)
         columns -= self.through_left(spanned.reshape(r, -1, *X.shape[1:]))
@@ -118,10 +125,26 @@ class Fit:
             return products[:r, :r], products[:r, r]
         return self._with_directions(Y * chart.row_units[:, None, None], stack, products)
 
+    def _pole_columns(self, chart: Chart, Y: Array) -> Array:
+        X = self.states
+        diagonal = Y[:, :, None] * X[:, None]
+        columns = (chart.twist[:, None, None] * Y[chart.rows])[:, :, None] * X[chart.columns, None]
+        columns += chart.shift[:, None, None, None] * (diagonal + diagonal[chart.partner])
+        return np.asarray(columns)
+
+    def _cross(self, Y: Array) -> Array:
+        """The coordinates of the columns Y[k] right[j] of B's entries."""
+        r, m, count = len(Y), len(self.grid.samples.right), len(self._basis)
+        seen = self.against_left(Y[:, :, None]).reshape(-1, Y.shape[-1])
+        driven = self.against_right(self._basis[:, None]).reshape(count * m, -1)
+        cross: Array = (as_real(seen) @ as_real(driven).T).reshape(r, -1, count, m)
+        cross = cross.transpose(3, 0, 1, 2).reshape(m * r, -1)
+        return np.asarray(cross if self._root is None else cross @ self._root.T)
+
     def _with_directions(self, Y: Array, stack: Array, products: Array) -> tuple[Array, Array]:
         """Add the columns Y[k] right[j] of B's entries. Their structure spares forming them."""
         r, right = len(Y), self.grid.samples.right
-        m, count = len(right), len(self._basis)
+        m = len(right)
         pulled = self.against_right(stack).transpose(2, 0, 1, 3).reshape(m * (r + 1), -1)
         mixed = (
             (as_real(pulled) @ as_real(Y).T)
@@ -129,23 +152,18 @@ class Fit:
             .transpose(0, 2, 1)
             .reshape(m * r, -1)
         )
-        gram = _kronecker_gram(right, Y)
-        seen = self.against_left(Y[:, :, None]).reshape(-1, Y.shape[-1])
-        driven = self.against_right(self._basis[:, None]).reshape(count * m, -1)
-        cross: Array = (as_real(seen) @ as_real(driven).T).reshape(r, -1, count, m)
-        cross = cross.transpose(3, 0, 1, 2).reshape(m * r, -1)
-        cross = cross if self._root is None else cross @ self._root.T
+        gram, cross = _kronecker_gram(right, Y), self._cross(Y)
         block = gram - cross @ cross.T + np.diag(_DEFINITE * gram.diagonal())
         H = np.block([[products[:r, :r], mixed[:, :r].T], [mixed[:, :r], block]])
         return H, np.r_[products[:r, r], mixed[:, r]]
 
 
-def times(X: Array, Y: Array) -> Array:
-    """The matrix product at each node. Leading axes broadcast."""
-    total = X[..., :, 0, None, :] * Y[..., None, 0, :, :]
-    for k in range(1, X.shape[-2]):
-        total += X[..., :, k, None, :] * Y[..., None, k, :, :]
-    return np.asarray(total)
+def signals_of(cascade: Cascade, samples: Samples) -> Array:
+    """The states, and then the direct input if D is free."""
+    states = resolve(cascade.A, samples.s, real_product(cascade.B, samples.right))
+    return (
+        states if samples.feed is None else np.concatenate([states, samples.feed * samples.right])
+    )
 
 
 def _kronecker_gram(W: Array, X: Array) -> Array:

@@ -1,10 +1,10 @@
 """The search for the best basin: a ladder of orders, on which each rung lends starts to others."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from .quadrature import Quadrature
 _KEPT = 4  # distinct minima remembered for each order
 _SMALL = 16  # up to this order the search gets full effort
 _TOL = 2e-5  # share of the squared error that a step must promise; a rough grid shows no less
-_SWEEPS = 3  # at most, up and down again, to swap sections
 _STALLED = 0.995  # a sweep that leaves more of the error is the last
 _SAME_ERROR, _SAME_POLES = 0.01, 0.1  # relative distances within which two starts have met
 _OVERTAKEN = 0.998  # share of its twin's error with which the younger one takes its place
@@ -37,44 +36,88 @@ class Guide(Protocol):
 class Effort:
     places: int  # at which a new section is tried
     rounds: tuple[tuple[int, int], ...]  # of the race: how many starts go on, for how many steps
+    tol: float = _TOL
 
 
 FULL = Effort(3, ((12, 4), (5, 8), (2, 30)))
 LIGHT = Effort(2, ((4, 3), (2, 6), (1, 20)))
+SEEDED = Effort(2, ((8, 3), (4, 6), (2, 20)))
 BRIEF = Effort(2, ((2, 3), (1, 5)))
 QUICK = Effort(1, ((1, 3),))
 
 
+class Plan(NamedTuple):
+    """The effort of a search: at its order, on the way up, and at the orders around."""
+
+    own: Effort
+    below: Effort
+    around: Effort
+    sweeps: int = 3  # at most, up and down again, to swap sections
+    stride: int = 2  # 1 gives every rung the effort `below`; 2 hurries over the lower ones
+
+
+def thorough(order: int) -> Plan:
+    if order <= _SMALL:
+        return Plan(FULL, FULL, LIGHT, stride=1)
+    return Plan(LIGHT, LIGHT, LIGHT) if order <= 2 * _SMALL else Plan(LIGHT, BRIEF, BRIEF)
+
+
+def _seeded(order: int) -> Plan:
+    return Plan(SEEDED, BRIEF, BRIEF, 2) if order <= _SMALL else Plan(BRIEF, QUICK, QUICK, 2)
+
+
 class Ladder:
     def __init__(
-        self, quadrature: Quadrature, bounds: Bounds, run: Run, guide: Guide | None, top: float
+        self,
+        quadrature: Quadrature,
+        bounds: Bounds,
+        run: Run,
+        guide: Guide | None,
+        top: float,
+        kind: type[Descent],
+        plan: Callable[[int], Plan],
     ) -> None:
         self._quadrature, self._bounds, self._run = quadrature, bounds, run
-        self._guide, self._top = guide, top
+        self._guide, self._top, self._kind, self._plan = guide, top, kind, plan
         self._table = table = quadrature.table
         self.rungs: dict[int, list[Descent]] = defaultdict(list)
-        self.rungs[0] = [Descent(quadrature, bounds, Cascade.empty(table.m), table.norm)]
+        self.rungs[0] = [kind(quadrature, bounds, Cascade.empty(table.m), quadrature.norm)]
         self._tried: set[tuple[Descent | None, int]] = set()
 
     def search(self, order: int, systems: list[System]) -> list[Descent]:
         """The best minima of one order, given further starts for it."""
         if order == 0:
             return self.rungs[0]
-        effort = FULL if order <= _SMALL else LIGHT
-        below, around = (effort, LIGHT) if order <= 2 * _SMALL else (BRIEF, BRIEF)
-        top = int(min(order + 2, self._top))
+        plan = self._plan(order)
         for k in range(1, order):
             if not self.rungs[k] and not self._run.expired:
-                if order <= _SMALL or k >= order - 2:
-                    self._improve(k, below)
+                if plan.stride == 1 or k >= order - 2:
+                    self._improve(k, plan.below)
                 elif k % 2 == 0:
                     self._improve(k, QUICK)
-        self._improve(order, effort, systems)
-        for _ in range(_SWEEPS):
+        self._improve(order, plan.own, systems)
+        return self._swept(order, plan)
+
+    def around(
+        self, order: int, seeds: dict[int, list[Cascade]], systems: list[System]
+    ) -> list[Descent]:
+        """The same without the climb, from the `seeds` of another search for the orders nearby."""
+        if order == 0:
+            return self.rungs[0]
+        plan = _seeded(order)
+        for k, cascades in seeds.items():
+            if k != order and not self.rungs[k] and not self._run.expired:
+                self._race(k, self._descents(cascades, k, None), plan.below)
+        self._improve(order, plan.own, systems, seeds[order])
+        return self._swept(order, plan)
+
+    def _swept(self, order: int, plan: Plan) -> list[Descent]:
+        top = int(min(order + 2, self._top))
+        for _ in range(plan.sweeps):
             before = self.rungs[order][0].error
             for k in [*range(order + 1, top + 1), *range(top - 1, max(order - 3, 0), -1), order]:
                 if not self._run.expired:
-                    self._improve(k, effort if k == order else around)
+                    self._improve(k, plan.own if k == order else plan.around)
             if self.rungs[order][0].error > _STALLED * before:
                 break
         return self.rungs[order]
@@ -88,9 +131,15 @@ class Ladder:
         """The least error so far at this order or below."""
         return min(rung[0].error for k, rung in self.rungs.items() if rung and k <= order)
 
-    def _improve(self, order: int, effort: Effort, systems: Iterable[System] = ()) -> None:
+    def _improve(
+        self,
+        order: int,
+        effort: Effort,
+        systems: Iterable[System] = (),
+        seeds: Iterable[Cascade] = (),
+    ) -> None:
         """Race the starts that this order has not tried yet."""
-        systems, racers = list(systems), []
+        systems, racers = list(systems), self._descents(list(seeds), order, None)
         if self._guide and effort is not QUICK and self._is_new(None, order):
             systems.append(self._guide.truncated(order))
         for system in systems:
@@ -109,7 +158,7 @@ class Ladder:
         for count, steps in effort.rounds:
             racers = _distinct(racers)[:count]
             for racer in racers:
-                racer.advance(steps, _TOL, self._run)
+                racer.advance(steps, effort.tol, self._run)
         self.rungs[order] = _distinct(self.rungs[order] + racers)[:_KEPT]
 
     def padded(self, order: int, parent: Descent | None = None) -> Cascade:
@@ -120,7 +169,7 @@ class Ladder:
             cascade = moves.with_real_pole(parent.fit, parent.bounds, 1)[0]
             if cascade.order >= order:
                 return cascade
-            parent = Descent(self._quadrature, parent.bounds, cascade, parent.error)
+            parent = self._kind(self._quadrature, parent.bounds, cascade, parent.error)
 
     def _is_new(self, parent: Descent | None, order: int) -> bool:
         known = (parent, order) in self._tried
@@ -142,7 +191,7 @@ class Ladder:
         for cascade in cascades:
             with suppress(Breakdown):
                 level = self.level(order)
-                found.append(Descent(self._quadrature, self._bounds, cascade, level, near=near))
+                found.append(self._kind(self._quadrature, self._bounds, cascade, level, near=near))
         return found
 
 

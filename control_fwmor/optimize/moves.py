@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..linalg.base import TINY, Array, Breakdown
+from ..linalg.triangular import times
 from .bounds import Bounds
 from .cascade import Cascade
-from .fit import Fit, times
+from .fit import Fit
+from .two_sided import TwoSided
 
 _OVERLAP = 0.4  # squared cosine between two sections' responses from which they are one start
 _MOST_DAMPED = 1.2  # angle of a new pair from the axis; beyond it, a real pole does as well
@@ -18,9 +20,7 @@ def with_real_pole(fit: Fit, bounds: Bounds, count: int) -> list[Cascade]:
     """Add a real pole: where it would remove most of the residual, and near both bounds."""
     places = int(1.5 * np.log(bounds.fast / bounds.slow)) + 3
     poles = -np.geomspace(bounds.slow, bounds.fast, places)[1:-1] + 0j
-    scores, directions = _matches(fit, poles)
-    chosen = _peaks(poles, scores, count) + [0, len(poles) - 1] * (count > 1)
-    return _extensions(fit.cascade, poles, directions, chosen)
+    return _extensions(fit, bounds, poles, count, [0, len(poles) - 1] * (count > 1))
 
 
 def with_pair(fit: Fit, bounds: Bounds, count: int) -> list[Cascade]:
@@ -29,10 +29,7 @@ def with_pair(fit: Fit, bounds: Bounds, count: int) -> list[Cascade]:
     angles = np.minimum(np.r_[1.5 * half, 6 * half[::2]], _MOST_DAMPED)
     poles = np.exp(np.r_[centre, centre[::2]] + 1j * (np.pi / 2 + angles))
     poles = poles[(bounds.rates(poles) >= bounds.slow) & (abs(poles) <= bounds.fast)]
-    if not len(poles):
-        return []
-    scores, directions = _matches(fit, poles)
-    return _extensions(fit.cascade, poles, directions, _peaks(poles, scores, count))
+    return _extensions(fit, bounds, poles, count, []) if len(poles) else []
 
 
 def with_fewer(cascade: Cascade, drop: int, bounds: Bounds) -> list[Cascade]:
@@ -56,7 +53,7 @@ def with_more_damping(cascade: Cascade, bounds: Bounds) -> list[Cascade]:
         with suppress(Breakdown, np.linalg.LinAlgError):
             slow = min(rate, 0.5) if bounds.discrete else rate
             narrower = replace(bounds, slow=max(slow, bounds.slow))
-            found.append(Cascade.of(cascade.A, cascade.B, narrower))
+            found.append(cascade.within(narrower))
     return found
 
 
@@ -87,6 +84,12 @@ def _peaks(poles: Array, scores: Array, count: int) -> list[int]:
 
 
 def _extensions(
-    cascade: Cascade, poles: Array, directions: Array, chosen: list[int]
+    fit: Fit, bounds: Bounds, poles: Array, count: int, more: list[int]
 ) -> list[Cascade]:
-    return [cascade.extended(poles[k], directions[k]) for k in dict.fromkeys(chosen)]
+    """With a section at each of the best few poles and at `more`. Unstable ones come last."""
+    cascade, found = TwoSided.around(fit.cascade) if bounds.two_sided else fit.cascade, []
+    for side in (poles, -poles.conj())[: 1 + bounds.two_sided]:
+        scores, directions = _matches(fit, side)
+        chosen = dict.fromkeys(_peaks(poles, scores, count) + more)
+        found += [cascade.extended(side[k], directions[k]) for k in chosen]
+    return found

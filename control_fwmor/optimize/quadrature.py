@@ -22,7 +22,7 @@ class Accuracy:
     neglect: float  # features of the model below this share of the error stay unresolved
 
 
-ROUGH, FINE = Accuracy(5, 0.02), Accuracy(8, 1e-4)
+ROUGH = Accuracy(5, 0.02)
 
 
 def too_wide(poles: Array, centre: Array, half: Array) -> Array:
@@ -67,8 +67,10 @@ def panels_for(edges: list[float], *groups: Array) -> tuple[Array, Array, Array]
 class Quadrature:
     """Makes grids by halving panels, so that they share most of them."""
 
+    fine = Accuracy(8, 1e-4)
+
     def __init__(self, table: Table) -> None:
-        self.table = table
+        self.table, self.norm = table, table.norm
         self._panels: dict[tuple[float, float, int], Array] = {}
         self._cuts, self._importance = self._rank_cuts()
 
@@ -78,8 +80,17 @@ class Quadrature:
         panels = panels_for(edges, poles, *others)
         low, high = panels[0][:-1], panels[0][1:]
         omega, q = frequency.nodes(low, high, accuracy.order, self.table.discrete)
-        samples = self.table.samples(omega.ravel(), q.ravel(), self._rows(low, high, omega))
+        samples = self.table.samples(
+            omega.ravel(), self._measure(q.ravel()), self._rows(low, high, omega)
+        )
         return Grid(*panels, samples, level)
+
+    def _measure(self, q: Array) -> Array:
+        return q
+
+    def _sizes(self, panel: Array, q: Array, squares: Array, count: int) -> Array:
+        """The norm on each panel, from the squares at the table's nodes in them."""
+        return np.sqrt(np.bincount(panel, q * squares, count))
 
     def _rows(self, low: Array, high: Array, omega: Array) -> Array:
         order = omega.shape[1]
@@ -100,17 +111,17 @@ class Quadrature:
         while active.any():
             low, high = edges[:-1][active], edges[1:][active]
             half = np.log(high / low) / 2
-            needed = too_wide(table.poles, np.log(low * high) / 2, half) | (half > _WIDEST)
+            cuts, broken = _cuts_in(low, high, table.breaks)
+            needed = too_wide(table.poles, np.log(low * high) / 2, half) | (half > _WIDEST) | broken
             active[active] = needed = needed & (half > frequency.NARROWEST)
             misfit = np.where(half[needed] > _WIDEST, np.inf, self._misfit(edges, active))
-            levels.append((low[needed], high[needed]))
+            levels.append([cuts[needed], low[needed], high[needed]])
             places = np.flatnonzero(active) + 1
-            edges = np.insert(edges, places, frequency.middles(*levels[-1]))
+            edges = np.insert(edges, places, cuts[needed])
             importance = np.insert(importance, places, misfit)
             active = np.repeat(active, 1 + active)
-        for low, high in levels[::-1]:  # a cut is as important as any within its halves
-            cuts, firsts, lasts = np.searchsorted(edges, [frequency.middles(low, high), low, high])
-            for cut, first, last in zip(cuts, firsts, lasts, strict=True):
+        for level in levels[::-1]:  # a cut is as important as any within its halves
+            for cut, first, last in np.searchsorted(edges, level).T:
                 importance[cut] = importance[first + 1 : last].max()
         return edges, importance
 
@@ -130,9 +141,36 @@ class Quadrature:
 
         def norms(values: Array) -> list[Array]:
             squares = np.add.reduceat(abs(values) ** 2, np.r_[0, table.columns], axis=1)
-            sums = [np.bincount(panel[inside], table.q[inside] * x, count) for x in squares.T]
-            return [np.sqrt(total[active]) for total in sums]
+            return [
+                self._sizes(panel[inside], table.q[inside], x, count)[active] for x in squares.T
+            ]
 
         (target, left, right), sizes = norms(missed), norms(exact)
         weights = left / (sizes[1] + TINY) + right / (sizes[2] + TINY)
         return np.asarray(np.maximum(target, weights * sizes[0]))
+
+
+class PeakQuadrature(Quadrature):
+    """For the peak error. Every node counts alike, and a feature by its height."""
+
+    fine = Accuracy(12, 1e-3)
+
+    def __init__(self, table: Table) -> None:
+        super().__init__(table)
+        self.norm = float(np.sqrt(np.max(table.energy / table.q)))
+
+    def _measure(self, q: Array) -> Array:
+        return np.ones_like(q)
+
+    def _sizes(self, panel: Array, q: Array, squares: Array, count: int) -> Array:
+        highest = np.zeros(count)
+        np.maximum.at(highest, panel, squares)
+        return np.sqrt(highest)
+
+
+def _cuts_in(low: Array, high: Array, breaks: Array) -> tuple[Array, Array]:
+    """The middle one of the breaks in each panel, or else its middle; and which have any."""
+    first, last = np.searchsorted(breaks, low, "right"), np.searchsorted(breaks, high, "left")
+    cuts, broken = frequency.middles(low, high), first < last
+    cuts[broken] = breaks[(first + last)[broken] // 2]
+    return cuts, broken

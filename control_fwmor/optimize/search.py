@@ -1,5 +1,6 @@
 """From many starts to one stable, stationary model."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -16,16 +17,17 @@ from . import moves
 from .bounds import Bounds
 from .cascade import Cascade
 from .descent import Descent
-from .ladder import Guide, Ladder
-from .quadrature import FINE, Quadrature
-from .table import Table
+from .fit import Model
+from .ladder import Guide, Ladder, Plan, thorough
+from .quadrature import Quadrature
 
 _CLOSE_CALL = 1.01  # a rough grid can misrank minima within this ratio of the best
 _PLATEAU = 1 + 5e-5  # and those within this ratio of each other are as good as one
 _FINAL = 10, 1e-8  # steps and tolerance that settle such a call on the fine grid
+_LOOK = 4, 1e-2  # the same for a quick look
 _ROUNDS, _ROUND = 40, (25, 1e-12)  # of the polish; a step must promise that share of the square
-_SETTLED = 1e-7  # a round that gains less of the error ends it
-_SLOW = 1e-3  # and one that gains less than this tries the patience
+_SETTLED = 1e-7  # what is taken to remain once it has ended
+_SLOW = 1e-3  # a round that gains less of the error tries the patience
 _PATIENCE = 1e5  # over the cube of the order: 24 slow rounds at order 16, and none from order 47
 _BETTER = 1 - 1e-9  # share of the error that a challenger must beat; a tie would only cost time
 _SMALL_COST = 0.005  # share of the error that a limit on the gain may cost without a second search
@@ -37,6 +39,7 @@ class Rival(NamedTuple):
     system: Schur
     cascade: Cascade
     bounds: Bounds  # wide enough to admit it
+    like: Model | None = None
 
 
 class Found(NamedTuple):
@@ -46,38 +49,64 @@ class Found(NamedTuple):
 
 
 class Search:
-    """`margin` is a decay rate, per sample in discrete time. No start has an order above `top`."""
+    """No start has an order above `top`. The `kind` of descent sets what is minimized."""
 
     def __init__(
         self,
-        table: Table,
+        quadrature: Quadrature,
+        bounds: Bounds,
         run: Run,
-        margin: float | None = None,
         guide: Guide | None = None,
         top: float = np.inf,
+        kind: type[Descent] = Descent,
+        plan: Callable[[int], Plan] = thorough,
     ) -> None:
-        self.table, self._run, self._margin = table, run, margin
-        self._quadrature, self._bounds = Quadrature(table), Bounds.of(table, margin)
-        self._guidance = guide, top
+        self.table, self.bounds, self.guidance = quadrature.table, bounds, (guide, top)
+        self._quadrature, self._run, self._kind, self._plan = quadrature, run, kind, plan
         self._ladders: dict[float | None, Ladder] = {}
 
     def free(self, order: int, starts: list[System], rivals: list[Rival]) -> Found:
         """Climb the ladder, polish its winner, and let each rival challenge that."""
-        minima = self._ladder(None).search(order, starts)
+        return self._challenged(self._ladder(None).search(order, starts), rivals)
+
+    def around(
+        self, order: int, seeds: dict[int, list[Cascade]], starts: list[System], rivals: list[Rival]
+    ) -> Found:
+        """The same without the climb, from the `minima` of another search."""
+        return self._challenged(self._ladder(None).around(order, seeds, starts), rivals)
+
+    def minima(self, order: int) -> list[Cascade]:
+        return [one.cascade for ladder in self._ladders.values() for one in ladder.rungs[order]]
+
+    def _challenged(self, minima: list[Descent], rivals: list[Rival]) -> Found:
         best, challengers = self._best_of(minima), []
         for rival in rivals:
             with suppress(Breakdown, np.linalg.LinAlgError):
-                challengers.append(self._fine(rival.cascade, rival.bounds, best.error))
+                challengers.append(self._fine(rival.cascade, rival.bounds, best.error, rival.like))
         for challenger in challengers:
             best = self._winner(best, challenger)
         return Found(best, minima, challengers)
+
+    def destabilized(self, start: Descent) -> Descent:
+        """A quick look at what one more section gains if it is unstable, in two-sided bounds."""
+        cascades = [
+            cascade
+            for grow in (moves.with_real_pole, moves.with_pair)
+            for cascade in grow(start.fit, self.bounds, 1)[-1:]
+        ]
+        tried = (self._fine(cascade, self.bounds, start.error) for cascade in cascades)
+        return min((one.advance(*_LOOK, self._run) for one in tried), key=lambda one: one.error)
+
+    def within(self, start: Descent, bounds: Bounds) -> Descent:
+        """The nearest minimum under other bounds."""
+        return self._polish(self._fine(start.cascade.within(bounds), bounds, start.error))
 
     def capped(self, order: int, starts: list[System], free: Found, limit: float) -> Found:
         """With the gain held to `limit`: near the free minima, or anew if those cost much."""
         best, ladder = free.best, self._ladder(limit)
         known = [one.cascade for one in (best, *free.others, *free.challengers)]
-        nearby = [cascade for cascade in known if self._bounds.admit(cascade.poles)]
-        nearby += moves.with_more_damping(best.cascade, self._bounds) if order else []
+        nearby = [cascade for cascade in known if self.bounds.admit(cascade.poles)]
+        nearby += moves.with_more_damping(best.cascade, self.bounds) if order else []
         minima = ladder.race(order, nearby)
         if not (minima and minima[0].error <= best.error * (1 + _SMALL_COST)):
             minima = ladder.search(order, starts)
@@ -95,8 +124,8 @@ class Search:
         for system in filter(is_stable, map(factor, systems)):
             with suppress(Breakdown, np.linalg.LinAlgError):
                 cascade = Cascade.of(*self.table.inward(system), None)
-                bounds = self._bounds.widened(cascade.poles)
-                if self._margin is None or bounds.slow == self._bounds.slow:
+                bounds = self.bounds.widened(cascade.poles)
+                if not bounds.firm or bounds.slow == self.bounds.slow:
                     rivals.append(Rival(system, cascade, bounds))
         return rivals
 
@@ -105,19 +134,21 @@ class Search:
         if lower is None or lower.cascade.order >= order:
             return []
         cascade = self._ladder(None).padded(order, lower)
-        return [Rival(factor(self.system(lower)), cascade, lower.bounds)]
+        return [Rival(factor(self.system(lower)), cascade, lower.bounds, lower.fit.model)]
 
     def runners_up(self, found: Found) -> list[Descent]:
         return [self._polish(self._refined(one, found.best.error)) for one in found.others[1:]]
 
     def system(self, descent: Descent) -> System:
-        return self.table.outward(descent.cascade.A, descent.cascade.B, descent.fit.coefficients)
+        return self.table.outward(descent.cascade.A, descent.cascade.B, descent.coefficients)
 
     def _ladder(self, limit: float | None) -> Ladder:
         if limit not in self._ladders:
-            ceiling = None if limit is None else self.table.ceiling(limit)
-            bounds = replace(self._bounds, ceiling=ceiling)
-            self._ladders[limit] = Ladder(self._quadrature, bounds, self._run, *self._guidance)
+            ceiling = self.bounds.ceiling if limit is None else self.table.ceiling(limit)
+            bounds = replace(self.bounds, ceiling=ceiling)
+            self._ladders[limit] = Ladder(
+                self._quadrature, bounds, self._run, *self.guidance, self._kind, self._plan
+            )
         return self._ladders[limit]
 
     def _best_of(self, minima: list[Descent]) -> Descent:
@@ -129,11 +160,14 @@ class Search:
     def _winner(self, best: Descent, challenger: Descent) -> Descent:
         return self._polish(challenger) if challenger.error < best.error * _BETTER else best
 
-    def _fine(self, cascade: Cascade, bounds: Bounds, level: float) -> Descent:
-        return Descent(self._quadrature, bounds, cascade, level, FINE)
+    def _fine(
+        self, cascade: Cascade, bounds: Bounds, level: float, like: Model | None = None
+    ) -> Descent:
+        fine = self._quadrature.fine
+        return self._kind(self._quadrature, bounds, cascade, level, fine, like=like)
 
     def _refined(self, rough: Descent, level: float) -> Descent:
-        descent = self._fine(rough.cascade, rough.bounds, level)
+        descent = self._fine(rough.cascade, rough.bounds, level, rough.fit.model)
         if rough.error:  # the rough grid's bias is taken out
             descent.history = [error * descent.error / rough.error for error in rough.history]
         return descent
@@ -145,7 +179,7 @@ class Search:
             before = descent.error
             descent.advance(*_ROUND, self._run)
             patience -= descent.error > before * (1 - _SLOW)
-            if descent.error >= before * (1 - _SETTLED) or patience < 0:
+            if descent.error >= before * (1 - descent.settled) or patience < 0:
                 descent.remaining = min(descent.remaining, _SETTLED)
                 break
         return descent

@@ -5,8 +5,10 @@ channels of like strength. This module maps to that problem and back. In discret
 C (zI - A)^-1 B equals (1 - s) times a strictly proper function of s = (z - 1) / (z + 1).
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy.linalg as la
@@ -15,6 +17,7 @@ from ..linalg import frequency
 from ..linalg.base import TINY, Array, largest
 from ..linalg.frequency import Sampled
 from ..linalg.system import System, state_scales
+from ..linalg.triangular import times
 from .ceiling import Ceiling
 
 _ORDER = 16  # nodes per panel: enough to interpolate to about 1e-11
@@ -40,9 +43,14 @@ class Samples:
     gain: Array | None
     feed: Array | None  # None if D is kept
 
+    def through_left(self, X: Array) -> Array:
+        return X if self.left is None else times(self.left, X)
+
 
 class Table:
     """The model is `model` + D. A `local` one is exact only where the weights look."""
+
+    steady: Array | None = None  # the gain at zero frequency that a reduced model must have
 
     def __init__(
         self,
@@ -52,20 +60,27 @@ class Table:
         D: Array,
         free_feedthrough: bool = False,
         local: bool = False,
+        steady: Array | None = None,
     ) -> None:
         self.discrete, self._D, self._free = model.discrete, D, free_feedthrough
         self.model_poles, self.poles = model.poles, frequency.axis_poles(model, Wi, Wo)
+        self.steady, self.breaks = steady, frequency.breaks(Wi, Wo)
         functions = [frequency.on_axis(part) for part in (Wo, model, Wi)]
-        self.edges, sampled = frequency.sample(functions, self.poles, _ORDER, _RESOLVED)
+        self.edges, sampled = frequency.sample(
+            functions, self.poles, _ORDER, _RESOLVED, self.breaks
+        )
         left, values, right = (part.reshape(-1, *part.shape[2:]) for part in sampled)
-        target = left @ values @ right
         nodes = frequency.nodes(self.edges[:-1], self.edges[1:], _ORDER, self.discrete)
         self.omega, self.q = (part.ravel() for part in nodes)
-        self.energy = self.q * np.sum(abs(target) ** 2, axis=(1, 2))
-        self.norm = float(np.sqrt(self.energy.sum()))
+        self._hold(left, values, right)
         trusted = self.energy >= local * _LOOKED_AT * self.energy.max()
         top = np.argmax(trusted * np.linalg.norm(values + self._D, axis=(1, 2)))
         self.gain = float(la.norm(values[top] + self._D, 2))  # one that the model is sure to reach
+
+    def _hold(self, left: Array, values: Array, right: Array) -> None:
+        target, D = left @ values @ right, self._D
+        self.energy = self.q * np.sum(abs(target) ** 2, axis=(1, 2))
+        self.norm = float(np.sqrt(self.energy.sum()))
 
         # Both weights are held as (node, channel of the model, channel of the error).
         left, self._outputs = _whitened(left.transpose(0, 2, 1), self.energy, D.shape[0])
@@ -80,6 +95,16 @@ class Table:
         flat = [part.reshape(len(self.omega), -1) for part in (target, left, right)]
         self.columns = np.cumsum([part.shape[1] for part in flat])[:-1]
         self.values = np.ascontiguousarray(np.hstack(flat))
+
+    @property
+    def sees_all(self) -> bool:
+        """Whether the weights leave out no direction of the inputs or the outputs."""
+        return all(len(mixing) == mixing.shape[1] for mixing in (self._inputs, self._outputs))
+
+    def with_free_feedthrough(self) -> Self:
+        other = copy(self)
+        other._free = True
+        return other
 
     def at(self, omega: Array) -> Array:
         """Rows like those of `values`: the target, then the left and the right weight."""
@@ -115,8 +140,10 @@ class Table:
 
     def ceiling(self, limit: float) -> Ceiling:
         into, out = self._unmixing
-        D = self._D.T if self._transposed else self._D
-        return Ceiling(limit, D, out, into, self.discrete, self._free)
+        D, steady = self._D, self.steady
+        if self._transposed:
+            D, steady = D.T, None if steady is None else steady.T
+        return Ceiling(limit, D, out, into, self.discrete, self._free, steady)
 
     def inward(self, system: System) -> tuple[Array, Array]:
         """The A and B of a reduced model as the descent sees it."""

@@ -7,9 +7,9 @@ from typing import Any
 from ..inputs import checks
 from ..inputs.convert import NamedSystem, common_time_base, converted
 from ..inputs.names import reduced_names
-from ..inputs.weights import check_size, fitted
+from ..inputs.weights import accepted, check_sizes, fitted
 from ..large.substitute import Substitutes
-from ..linalg.schur import Schur
+from ..linalg.weights import Weight
 from ..methods.catalog import METHODS, Method
 from ..problem.loop import Loop
 
@@ -50,8 +50,8 @@ class Call:
     """What the user asked for. A measurement needs only the first four fields."""
 
     model: NamedSystem
-    Wi: Schur
-    Wo: Schur
+    Wi: Weight
+    Wo: Weight
     options: Options
     method: Method = field(default_factory=Method)
     orders: tuple[int, ...] = ()  # empty if `max_error` is to choose one
@@ -84,15 +84,14 @@ def check(
 def weighted(sys: Any, Wi: Any, Wo: Any, options: Options, *others: NamedSystem | None) -> Call:
     """The model and its weights, in the time base that they share with any `others`."""
     model = converted(sys, "sys")
-    pairs = (("inputs", "Wi", Wi), ("outputs", "Wo", Wo))
-    given = {side: converted(W, name) for side, name, W in pairs if W is not None}
-    model = replace(model, dt=common_time_base(model, *given.values(), *others))
-    for side, weight in given.items():
-        check_size(weight, model, side)
+    given = accepted(Wi, Wo)
+    systems = [W for W in given if isinstance(W, NamedSystem)]
+    model = replace(model, dt=common_time_base(model, *systems, *others))
+    check_sizes(given, model)
     substitutes = Substitutes(model.dt, options.progress, options.executor)
-    given = {side: substitutes.weight(weight) for side, weight in given.items()}
-    Wi, Wo = (fitted(given.get(side), model, side) for side, _, _ in pairs)
-    return Call(model, Wi, Wo, options, estimated=any(W.estimated for W in given.values()))
+    Wi, Wo = (substitutes.weight(W) if isinstance(W, NamedSystem) else W for W in given)
+    estimated = any(isinstance(W, NamedSystem) and W.estimated for W in (Wi, Wo))
+    return Call(model, *fitted((Wi, Wo), model.shape, model.dt), options, estimated=estimated)
 
 
 def checked_orders(r: Any, options: Options) -> tuple[int, ...]:

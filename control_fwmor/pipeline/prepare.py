@@ -16,7 +16,7 @@ from .check import Call
 def prepare(call: Call, run: Run, goal: Goal | None = None) -> Problem:
     """A measurement states its own `goal` for the accuracy of a stand-in."""
     options = call.options
-    goal = goal or Goal(max(call.orders, default=0), options.max_error)
+    goal = goal or Goal(max(call.orders, default=0), options.max_error, dc=call.method.keeps_dc)
     shared = call.model, call.Wi, call.Wo, options.solver, options.alpha
     problem = sparse_problem(*shared, goal, options.executor, run) or dense_problem(*shared)
     start = _start(call, problem.kept.n)

@@ -67,6 +67,7 @@ def info_of(call: Call, solution: Solution) -> ReductionInfo:
         hsv=(problem.enns.hsv if solution.hsv is None else solution.hsv).copy(),
         V=V,
         W=W,
+        _error=solution.quantity,
         _measure=solution.measure,
         **loops,
     )

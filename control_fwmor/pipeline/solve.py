@@ -24,6 +24,7 @@ def at_orders(
 ) -> Iterator[Solution]:
     """The orders count the kept poles. Each solution is computed when it is asked for."""
     reduce, limits = method.begin(problem, run), Limits(problem)
+    least = method.least_order(problem)
     for r in rising:
         order = usable = r - problem.kept.n
         if order < 0:
@@ -33,10 +34,16 @@ def at_orders(
                 f"least {problem.kept.n}"
             )
         if (solution := limits.exact(order)) is None:
-            usable = limits.usable(order)
+            usable = max(limits.usable(order), least)
+            if order < least:
+                raise ValueError(
+                    f"r={r} is too small for match_dc: with D kept, the DC gain needs an order of "
+                    f"{problem.kept.n + least}; ask for that, or pass feedthrough='optimal'"
+                )
             solution, doubts = reduce(usable), []
         else:
             doubts = method.objections(solution.system, problem.period)
+            solution = method.kind(problem, solution.system, V=solution.V, W=solution.W)
         if usable < order:
             doubts.append(
                 f"the weighted error is down to rounding at order {solution.order}, so the result "
@@ -52,7 +59,8 @@ def at_orders(
 
 def _least_order(method: Method, problem: Problem, run: Run, max_error: float) -> Solution:
     """Try each order in turn: only the refinement's error is sure to fall with the order."""
-    orders = range(problem.kept.n, problem.kept.n + problem.model.n + 1)
+    first = problem.kept.n + method.least_order(problem)
+    orders = range(first, problem.kept.n + problem.model.n + 1)
     for r, solution in zip(orders, at_orders(method, problem, run, orders), strict=True):
         if solution.relative_error <= max_error and solution.stabilizes:
             return solution

@@ -25,14 +25,14 @@ def doubts_of(call: Call, solution: Solution, r: int) -> Iterator[str]:
     problem = solution.problem
     yield from solution.doubts
     if not (solution.stable or solution.tuned):
-        yield f"the reduced model is unstable; {call.method.cure}"
+        yield f"the reduced model is unstable; {call.method.cure(call.Wi, call.Wo)}"
     if problem.uncertainty:
-        yield from problem.too_rough_for(solution.error)
+        yield from problem.too_rough_for(solution.h2_size)
     witness = Witness(problem, solution.factored)
     if witness.sees_a_gap:
-        yield from witness.on_the_model(solution.error)
+        yield from witness.on_the_model(solution.h2_size)
     relied_on = call.options.full_output or not call.orders or solution.order < r
-    if relied_on and not solution.tuned:
+    if relied_on and not solution.tuned and solution.quantity == Solution.quantity:
         yield from witness.on_the_error(solution.error)
     if problem.loop and solution.loop:
         yield from _of_loop(problem.loop, solution.loop, solution.tuned)

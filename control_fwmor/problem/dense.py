@@ -13,8 +13,10 @@ from ..linalg.stability import Split, split_unstable
 from ..linalg.stiff import Basis, precision
 from ..linalg.system import System
 from ..linalg.triangular import real_product, resolved
+from ..linalg.weights import Weight
 from .kept import dropped, undecided
 from .problem import Problem
+from .relative import checked_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class DenseOriginal:
 
 
 def dense_problem(
-    model: NamedSystem, Wi: Schur, Wo: Schur, solver: str, alpha: float | None
+    model: NamedSystem, Wi: Weight, Wo: Weight, solver: str, alpha: float | None
 ) -> Problem:
     whole = model.dense(model.dt)
     factored, basis = factor_with_basis(whole)
@@ -60,6 +62,7 @@ def dense_problem(
     structure = isinstance(model.system, SecondOrder) or factored.verdict.dragged
     hidden = dropped(every.rest, parts.rest, name, structure)
     doubts = (*undecided(factored, name, alpha), *hidden)
+    Wi, Wo = checked_weights(Wi, Wo, factored, name)
     return Problem(
         parts.stable, Wi, Wo, parts.rest, whole, original, name,
         dropped=parts.hidden, doubts=doubts, slicot_only=solver == "slicot",

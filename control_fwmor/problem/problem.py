@@ -14,6 +14,7 @@ from ..linalg.schur import Schur, factor
 from ..linalg.sparse import SparsePencil
 from ..linalg.stability import is_stable
 from ..linalg.system import System
+from ..linalg.weights import Product, Weight, admits_feedthrough, weighted
 from .loop import Loop
 
 _ROUGH = 0.1, 1e-8  # shares of an error, and of the norm, by which a stand-in may be off
@@ -43,8 +44,8 @@ class Problem:
     """Make ||Wo (model - reduced) Wi|| small. All three systems are stable."""
 
     model: Schur
-    Wi: Schur
-    Wo: Schur
+    Wi: Weight
+    Wo: Weight
     kept: Schur  # the poles that are kept exactly
     whole: System  # model + kept, in the user's states unless it is a stand-in
     original: Original
@@ -86,8 +87,22 @@ class Problem:
             exact if self.kept.n == 0 or largest(noise) + _FAINT * largest(kept) < exact else gain
         )
 
-    def weighted(self, system: Schur) -> Schur:
-        return self.Wo @ system @ self.Wi
+    @cached_property
+    def dc_gain(self) -> Array:
+        return norms.dc_gain(self.model)
+
+    @cached_property
+    def weighted_peak(self) -> float:
+        return norms.hinf_norm(self.weighted(self.model))
+
+    @property
+    def rational(self) -> tuple[Schur, Schur]:
+        """The weights, for a method whose `check` has refused those without matrices."""
+        assert isinstance(self.Wi, Schur) and isinstance(self.Wo, Schur)
+        return self.Wi, self.Wo
+
+    def weighted(self, system: Schur) -> Schur | Product:
+        return weighted(self.Wo, system, self.Wi)
 
     def error(self, reduced: System) -> float:
         """The weighted H2 error, by a Cholesky factor; inf if `reduced` is unstable."""
@@ -95,6 +110,11 @@ class Problem:
         if not is_stable(factored):
             return np.inf
         return norms.h2_norm(self.weighted(self.model - factored))
+
+    def dynamic_error(self, reduced: System) -> float:
+        """The same, without a change of D that would make it infinite."""
+        finite = admits_feedthrough(self.Wi, self.Wo)
+        return self.error(reduced if finite else reduced.with_feedthrough(self.model.D))
 
     def too_rough_for(self, error: float) -> Iterator[str]:
         """A warning, if the stand-in cannot vouch for an error of this size."""
@@ -104,8 +124,3 @@ class Problem:
                 f"{self.uncertainty:.2g}, so this result is doubtful; narrow the weights, or allow "
                 "more time"
             )
-
-
-def admits_feedthrough(Wi: Schur, Wo: Schur) -> bool:
-    """Whether the weighted H2 error stays finite for every D of the reduced model."""
-    return Wi.discrete or not Wi.D.any() or not Wo.D.any()

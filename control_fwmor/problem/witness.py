@@ -77,4 +77,5 @@ def _frequencies(problem: Problem, rest: Schur, reduced: Schur) -> tuple[Array, 
         kept = frequency.axis_poles(rest)
         clear = abs(1j * omega[:, None] - kept).min(axis=1) > 0.01 * omega
         omega = omega[clear & (omega >= abs(frequency.axis_poles(problem.model)).min() / 3)]
-    return omega, frequency.rough_weights(omega, poles, _STEP, rest.discrete)
+    jumps = frequency.jumps(problem.Wi, problem.Wo)
+    return frequency.rough_rule(omega, poles, _STEP, rest.discrete, jumps)

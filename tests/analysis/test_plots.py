@@ -5,7 +5,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from pytest import approx
-from reference import random_problem, response
+from reference import band_error, random_problem, response
 
 import control_fwmor as fw
 
@@ -95,3 +95,28 @@ def test_an_unknown_keyword(small):
 def test_the_history_of_the_refinement_never_rises(small):
     for info in fw.fwh2red(small[0], [1, 2, 3, 4], *small[1:], full_output=True)[1]:
         assert np.diff(info.history).max(initial=0) <= 1e-6 * info.error
+
+
+def test_data_show_as_points_and_a_band_ends_at_its_edges(small):
+    sys, band = small[0], fw.band(2, 5)
+    data, rsys = ct.frd(sys, np.geomspace(0.5, 20, 50)), fw.fwbt(sys, 2)
+    cplt = fw.error_plot(data, rsys, band, dB=False, Hz=False)
+    for line, shown in ((cplt.lines[0, 0][0], sys), (cplt.lines[1, 0][0], sys - rsys)):
+        assert line.get_linestyle() == "None"
+        assert line.get_ydata() == approx(abs(response(shown, 1j * data.omega)).ravel())
+    shaded = cplt.axes[0, 0].collections[0].get_paths()[0].vertices[:, 0]
+    assert (shaded.min(), shaded.max()) == approx((2, 5))
+
+
+def test_default_limits_leave_out_a_far_roll_off():
+    sys, band = fw.examples.flexible(), fw.bandpass(10, 16)
+    for axes in fw.error_plot(sys, fw.fwbt(sys, 6, band), band, band, dB=False).axes.ravel():
+        low, high = axes.get_ylim()
+        assert high / low < 1e7
+
+
+def test_compare_with_a_band_leaves_out_the_iterations(small):
+    table = fw.compare(small[0], 2, fw.band(2, 5))
+    assert list(table.methods) == ["fwbt", "fwh2red"]
+    best = table.systems["fwh2red"][0]
+    assert table.error["fwh2red"][0] == approx(band_error(small[0], best, 2, 5))

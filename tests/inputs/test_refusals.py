@@ -47,6 +47,8 @@ OPENINGS = [
 @pytest.mark.parametrize("fault", BAD_SYSTEMS)
 def test_every_function_refuses_a_bad_system(fault):
     for name, call in OPENINGS:
+        if fault == "frequency-response" and name in ("Wi", "Wo"):
+            continue  # a measured weight
         with pytest.raises((ValueError, TypeError), match=rf"^{name}\b.*{fault}"):
             call(BAD_SYSTEMS[fault])
 

@@ -9,6 +9,8 @@ import scipy.integrate
 from pytest import approx
 
 import control_fwmor as fw
+from control_fwmor.optimize.bounds import Bounds
+from control_fwmor.optimize.quadrature import Quadrature
 from control_fwmor.optimize.search import Search
 from control_fwmor.optimize.table import Table
 from control_fwmor.runtime import Run
@@ -28,7 +30,8 @@ ONE = Formula(np.ones_like)
 
 def fitted(model, weight, order):
     with np.errstate(all="ignore"):
-        search = Search(Table(model, weight, ONE, D=np.zeros((1, 1))), Run("", False))
+        table = Table(model, weight, ONE, D=np.zeros((1, 1)))
+        search = Search(Quadrature(table), Bounds.of(table, None), Run("", False))
         best = search.free(order, starts=[], rivals=[]).best
         system = search.system(best)
     return ct.ss(system.A, system.B, system.C, system.D), best.error

@@ -12,8 +12,8 @@ from ...linalg.schur import Schur
 from ...linalg.system import System
 from ...linalg.triangular import real_schur, resolved
 from ...optimize.marquardt import Marquardt
+from ...optimize.softmax import Term, h2_model, peak_model
 from ...runtime import Run
-from .norms import Term, h2_model, peak_model
 from .poles import Penalty, Spectrum, stacked, too_fast, too_slow, unstable
 from .reference import ROUGH, LoopGrid, Reference
 

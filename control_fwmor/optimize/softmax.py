@@ -1,4 +1,4 @@
-"""Norms of closed-loop maps as smooth terms of one objective, with their Gauss-Newton models.
+"""Norms of sampled maps as smooth terms of one objective, with their Gauss-Newton models.
 
 A term is weight * log of a soft maximum. Its members are the H2 norm, or all singular values at all
 nodes; for a wall, the level is one more. The objective is the sum, so it has no units.
@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...linalg.base import TINY, Array
+from ..linalg.base import TINY, Array
 
 _IDLE = 1e-7  # share of a soft maximum below which a member does not shape the step
 _EQUAL = 1e-6  # relative gap within which two singular values count as one in a divided difference
@@ -64,9 +64,18 @@ def h2_model(
 
 
 def peak_model(
-    T: Array, Y: Array, X: Array, shares: Array, power: float, entries: tuple[Array, Array]
+    T: Array,
+    Y: Array,
+    X: Array,
+    shares: Array,
+    power: float,
+    entries: tuple[Array, Array],
+    mix: Array | None = None,
 ) -> tuple[Array, Array]:
-    """The same for singular values. The curvature of their soft maximum is exact."""
+    """The same for singular values. The curvature of their soft maximum is exact.
+
+    With `mix`, the entries change by `mix` times the coordinates, whose effects may nearly cancel.
+    """
     near = shares.max(axis=1) > _IDLE
     T, Y, X, shares = T[near], Y[near], X[near], shares[near]
     if T.shape[1] < T.shape[2]:
@@ -75,7 +84,14 @@ def peak_model(
     squares = squares.clip(TINY)
     pull, TV, XV = shares / squares, T @ V, X @ V
     slope = _slope(TV * pull[:, None], Y, XV, entries)
-    H = _gram(Y, XV * np.sqrt(pull)[:, None], entries) - (power - 2) * np.outer(slope, slope)
+    if mix is None:
+        H = _gram(Y, XV * np.sqrt(pull)[:, None], entries)
+    else:
+        k, i = np.nonzero(shares > _IDLE)
+        J = Y[k][:, :, entries[0]] * (XV[k, :, i] * np.sqrt(pull[k, i, None]))[:, None, entries[1]]
+        J = np.concatenate([J.real, J.imag]).reshape(-1, len(mix)) @ mix
+        H, slope = J.T @ J, slope @ mix
+    H = H - (power - 2) * np.outer(slope, slope)
 
     # Each pair of singular values bends the maximum by the divided difference of their pulls.
     k, i, j = np.nonzero((shares > _IDLE)[:, :, None] & np.tri(T.shape[2], dtype=bool))
@@ -89,6 +105,7 @@ def peak_model(
     change += (U[k, j][:, rows] * XV[k, :, i][:, columns]).conj()
     change *= np.sqrt(bend.clip(0) * np.where(i == j, 0.5, 1))[:, None]
     J = np.vstack([change.real, change.imag[i != j]])
+    J = J if mix is None else J @ mix
     return H + J.T @ J, slope
 
 

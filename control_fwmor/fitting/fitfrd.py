@@ -1,0 +1,193 @@
+"""`fitfrd`: its arguments, its orders and its report."""
+
+from typing import Any
+
+import numpy as np
+
+from ..info import ReductionInfo
+from ..inputs import checks
+from ..inputs.convert import NamedSystem, TimeBase, common_time_base
+from ..inputs.measured import Measured, measured
+from ..inputs.names import reduced_names
+from ..inputs.weights import accepted, check_sizes, fitted
+from ..large.substitute import Substitutes
+from ..linalg import frequency
+from ..linalg.base import Array
+from ..linalg.weights import Inverse, inverse
+from ..optimize.data import DataTable
+from ..pipeline.check import Options, checked_orders
+from ..pipeline.report import deliver
+from ..reducers import Labels, Orders
+from ..runtime import Run, public
+from .evidence import Fitted, Fitting
+
+_HIGHEST = 200  # order
+_NYQUIST = 1e12  # stands for the Nyquist frequency on the common axis
+_CONVERGED = 1e-4  # share of the squared error that the last step may still promise
+_STALL, _LUCK = 6, 4  # orders without a gain that end a search; variances that a parameter can gain
+
+
+@public
+def fitfrd(
+    data: Any,
+    r: Orders = None,
+    Wi: Any = None,
+    Wo: Any = None,
+    *,
+    max_error: float | None = None,
+    stable: bool = True,
+    maxtime: float | None = None,
+    full_output: bool = False,
+    name: str | None = None,
+    inputs: Labels = None,
+    outputs: Labels = None,
+    progress: bool | None = None,
+) -> Any:
+    """Fit a model with `r` states in all to a measured frequency response.
+
+    Minimizes the sum of ``|Wo (data - rsys) Wi|^2`` over the samples, with D free. No resonance
+    is narrower than the spacing of the samples, unless they prove it.
+
+    Parameters
+    ----------
+    data : control.frd
+        In rad/s, with any number of channels. The frequencies may be unsorted or repeated. Its
+        `dt` and signal names carry over.
+    r : int or sequence of int
+        The order. A sequence gives a list of models, along which the error never rises.
+    Wi, Wo : system, matrix, number, band, "relative" or frd, optional
+        The weights, as in `fwh2red`.
+    max_error : float, optional
+        Instead of `r`: take the smallest order whose relative RMS error is at most this.
+    stable : bool, default True
+        False allows unstable poles, as for a plant that was measured in a closed loop.
+    maxtime, full_output, name, inputs, outputs, progress
+        As in `fwh2red`.
+
+    Returns
+    -------
+    rsys : StateSpace, or list of them
+    info : ReductionInfo, or list of them
+        Only with ``full_output=True``. Its `error` is the RMS of the weighted misfit.
+
+    Warns
+    -----
+    ReductionWarning
+        If only an unstable model fits, if the height of a resonance is doubtful, or if the noise
+        lies above `max_error`.
+
+    Examples
+    --------
+    >>> omega = np.geomspace(0.01, 10, 300)
+    >>> delayed = ct.frd(np.exp(-2j * omega) / (3j * omega + 1), omega)
+    >>> rsys, info = fw.fitfrd(delayed, max_error=0.03, full_output=True)
+    >>> rsys.nstates, info.stable
+    (5, True)
+    """
+    options = Options(max_error, full_output, progress=progress)
+    orders, stable = checked_orders(r, options), checks.flag(stable, "stable")
+    given = measured(data, "data")
+    model = given.outline
+    names = reduced_names(model, name, inputs, outputs, "fitted")
+    table, dt = _table(given, model, Wi, Wo, progress)
+    equations, highest = _capacity(table, given.shape, max(orders, default=0))
+    with Run("fitfrd", progress, checks.time_limit(maxtime)) as run:
+        fit = Fitting(table, equations, stable, float(dt or 0), run)
+        if options.max_error is None:
+            found = {order: fit(order) for order in sorted(set(orders))}
+            results = [found[order] for order in orders]
+        else:
+            results = [_least_order(fit, options.max_error, table, highest, given.shape, run)]
+        late = "it reached maxtime, so the result is the best model so far; allow more time"
+        doubts = [
+            f"fitfrd, r={one.system.n}: {doubt}"
+            for one in results
+            for doubt in one.doubts + [late] * run.expired
+        ]
+        infos = [_info(one, table, run) for one in results] if full_output else None
+    return deliver([one.system for one in results], infos, doubts, dt, names, checks.is_sequence(r))
+
+
+def _table(
+    data: Measured, model: NamedSystem, Wi: Any, Wo: Any, progress: bool | None
+) -> tuple[DataTable, TimeBase]:
+    """The samples that the weights see, and the time base."""
+    given = accepted(Wi, Wo)
+    dt = common_time_base(model, *(W for W in given if isinstance(W, NamedSystem))) or 0
+    check_sizes(given, model)
+    if data.omega.max(initial=0) * dt > np.pi * (1 + 1e-9):
+        raise ValueError(
+            f"data goes up to {data.omega[-1]:.6g} rad/s, beyond its Nyquist frequency pi / dt = "
+            f"{np.pi / dt:.6g}; remove those samples, or give it dt=0"
+        )
+    Wi, Wo = (
+        Substitutes(dt, progress).weight(W) if isinstance(W, NamedSystem) else W for W in given
+    )
+    omega = np.minimum(frequency.warped(data.omega, float(dt)), _NYQUIST if dt else np.inf)
+    right, left = (
+        inverse(data.values) if isinstance(W, Inverse) else frequency.on_axis(W)(omega)
+        for W in fitted((Wi, Wo), data.shape, dt)
+    )
+    seen = left.any(axis=(1, 2)) & right.any(axis=(1, 2))
+    if not (len(frequency.inner(omega[seen])) and (left @ data.values @ right).any()):
+        raise ValueError(
+            "data has no response above zero frequency where Wi and Wo look; check that all "
+            "frequencies are in rad/s"
+        )
+    return DataTable(omega[seen], left[seen], data.values[seen], right[seen], bool(dt)), dt
+
+
+def _capacity(table: DataTable, shape: tuple[int, int], order: int) -> tuple[int, int]:
+    """How many real numbers the data hold, and the highest order that they determine."""
+    distinct: Array = np.unique(table.omega)
+    p, m = shape
+    known = (2 * len(distinct) - int(np.isin(distinct, (0, _NYQUIST)).sum())) * p * m
+    highest = (known - p * m) // (p + m)
+    if order > highest:
+        raise ValueError(
+            f"data has too few points for r={order}: its {len(distinct)} frequencies determine at "
+            f"most {highest} states; lower the order, or measure more frequencies"
+        )
+    if order > _HIGHEST:
+        raise ValueError(f"r={order} is above the limit of {_HIGHEST}; fit one band at a time")
+    return 2 * len(table.omega) * p * m, min(highest, _HIGHEST)
+
+
+def _least_order(
+    fit: Fitting, max_error: float, table: DataTable, highest: int, shape: tuple[int, int], run: Run
+) -> Fitted:
+    """It gives up where more states fit only noise."""
+    best = fit(0)
+    for order in range(1, highest + 1):
+        if best.descent.error <= max_error * table.norm or run.expired:
+            return best
+        latest, more = fit(order), order - best.system.n
+        reached = latest.descent.error <= max_error * table.norm
+        if reached or not fit.is_luck(best.descent, latest.descent, _LUCK * more * sum(shape)):
+            best = latest
+        elif more >= _STALL:
+            break
+    if best.descent.error > max_error * table.norm:
+        best.doubts.append(
+            f"the relative error stays at {best.descent.error / table.norm:.3g}, above max_error="
+            f"{max_error:g}, and more states would fit only noise; allow a larger max_error"
+        )
+    return best
+
+
+def _info(found: Fitted, table: DataTable, run: Run) -> ReductionInfo:
+    descent = found.descent
+    history = (*descent.history[:-1], descent.error)
+    return ReductionInfo(
+        method="fitfrd",
+        order=descent.order,
+        error=descent.error,
+        relative_error=descent.error / table.norm,
+        stable=not np.any(np.linalg.eigvals(descent.cascade.A).real > 0),
+        converged=descent.remaining <= _CONVERGED and not run.expired,
+        iterations=len(history),
+        history=history,
+        active_bounds=descent.bounds.active(descent.cascade.poles),
+        _error="RMS error",
+        _measure="RMS error",
+    )

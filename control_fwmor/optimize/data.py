@@ -1,0 +1,105 @@
+"""Measured samples as the descent sees them: one fixed grid, and bounds that suit its spacing."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from ..linalg import frequency
+from ..linalg.base import Array
+from ..runtime import Run
+from .bounds import Bounds
+from .descent import Descent
+from .ladder import QUICK, Effort, Plan
+from .quadrature import Accuracy, Grid, Quadrature
+from .table import Table
+
+_PLACES = 150  # at most, at which a new resonance is tried
+_BROADER = 12  # and at every so many of those, a broad one
+_WIDTH = 0.25  # least decay rate over the spacing: a peak is then within 2.3 of the samples by it
+_OUTSIDE = 0.2  # growth of that spacing with the distance from the data, where peaks may be 20
+_DAMPED = 0.7  # damping ratio from which a pair has no peak
+_BEYOND = 1e6, 1e4  # ratios by which a pole may lie below and above the data
+_UNDAMPED = 1e-6  # share of the spacing that stays if the data prove a sharper resonance
+_FAINT = 1e-5  # share of the squared misfit below which a gain is lost in any noise
+_RACE = Effort(2, ((2, 3), (1, 8)), tol=1e-3)
+
+
+def hasty(order: int) -> Plan:
+    """The peaks of the misfit show where data want a pole, so few starts will do."""
+    return Plan(_RACE, QUICK, QUICK, sweeps=2)
+
+
+class DataDescent(Descent):
+    settled = 10 * _FAINT
+
+    def advance(self, steps: int, tol: float, run: Run) -> Self:
+        return super().advance(steps, max(tol, _FAINT), run)
+
+
+class DataTable(Table):
+    """Each sample counts equally. `omega` rises along the common axis."""
+
+    def __init__(
+        self, omega: Array, left: Array, values: Array, right: Array, discrete: bool
+    ) -> None:
+        self.discrete, self._D, self._free = discrete, np.zeros(values.shape[1:]), True
+        self.omega, self.q = omega, np.full(len(omega), 1 / len(omega))
+        self._hold(left, values, right)
+
+
+class _Everywhere(Grid):
+    def resolves(self, poles: Array) -> bool:
+        return True
+
+
+class DataQuadrature(Quadrature):
+    def __init__(self, table: Table) -> None:
+        self.table, self.norm = table, table.norm
+        known = np.log(frequency.inner(table.omega))
+        fine = known[:: 1 + len(known) // _PLACES]
+        edges = [
+            np.unique(np.r_[one, known[-1], known[[0, -1]] + [-0.3, 0.3]])
+            for one in (fine, fine[::_BROADER])
+        ]
+        centre = np.concatenate([(one[1:] + one[:-1]) / 2 for one in edges])
+        half = np.concatenate([np.diff(one) / 2 for one in edges])
+        samples = table.samples(table.omega, table.q, table.values)
+        self._grid = _Everywhere(np.zeros(0), centre, half, samples, 0.0)
+
+    def grid(self, poles: Array, level: float, accuracy: Accuracy, *others: Array) -> Grid:
+        return self._grid
+
+
+@dataclass(frozen=True)
+class Spaced(Bounds):
+    """No resonance is narrower than the samples around it can show."""
+
+    knots: Array = field(kw_only=True)  # frequencies, and the spacing of the samples there
+    spacing: Array = field(kw_only=True)
+    width: float = _WIDTH
+
+    @classmethod
+    def around(cls, omega: Array) -> Self:
+        known = frequency.inner(omega)
+        low, high, gaps = known[0], known[-1], np.diff(known) if len(known) > 1 else known
+        slow, fast = low / _BEYOND[0], high * _BEYOND[1]
+        middles = known[:-1] + gaps[: len(known) - 1] / 2
+        knots = np.r_[0, low, middles, high, fast]
+        spacing = np.r_[
+            gaps[0] + _OUTSIDE * low, gaps[0], gaps[: len(middles)], gaps[-1], _OUTSIDE * fast
+        ]
+        return cls(slow, fast, False, knots=knots, spacing=spacing)
+
+    def released(self) -> Self:
+        return replace(self, width=_UNDAMPED)
+
+    def least_rate(self, size: Array | float) -> Array:
+        wanted = self.width * np.interp(size, self.knots, self.spacing)
+        return np.asarray(np.maximum(np.minimum(wanted, _DAMPED * size), self.slow))
+
+    def least_damping(self, b: float) -> float:
+        return 2 * float(self.least_rate(b**0.5))
+
+    def rates(self, poles: Array) -> Array:
+        return np.asarray(-poles.real * self.slow / self.least_rate(abs(poles)))

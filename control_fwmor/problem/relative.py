@@ -1,0 +1,26 @@
+"""Where a relative error has no meaning."""
+
+import numpy as np
+
+from ..linalg.schur import Schur
+from ..linalg.weights import Inverse, Weight, of_model
+
+
+def checked_weights(Wi: Weight, Wo: Weight, model: Schur, name: str) -> tuple[Weight, Weight]:
+    """With "relative" made the inverse of the model, if that is bounded where it is used."""
+    weights = of_model(Wi, Wo, model)
+    for W in weights:
+        if isinstance(W, Inverse):
+            refuse_unbounded(W.unbounded_at(), model.discrete, name)
+    return weights
+
+
+def refuse_unbounded(omega: float | None, discrete: bool, name: str) -> None:
+    if omega is None:
+        return
+    place = f"at {2 * np.arctan(omega):.4g} rad/sample" if discrete else f"at {omega:.4g} rad/s"
+    raise ValueError(
+        f"'relative' makes the error infinite, because the response of {name} vanishes "
+        f"{'at high frequency' if omega == np.inf and not discrete else place}; give "
+        "control_fwmor.band(low, high) as the other weight, and leave that frequency out"
+    )
