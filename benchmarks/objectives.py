@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_limits
 import control_fwmor as fw
 
 SHAPES = {"two_mass": (2, 1), "mirror": (3, 3), "four_port": (4, 4)}
+OCTAVE = {"hnamodred": ("", "-conj"), "btamodred": ("",)}
 FITS = (
     ("two_mass", (0, 0), (4, 6, 10)),
     ("mirror", (0, 0), (10, 20, 30)),
@@ -103,30 +104,34 @@ def bump(w):
 def peak_of(G, rsys, Wi, Wo):
     if rsys is None or rsys.poles().real.max() >= 0:
         return np.inf
-    return ct.linfnorm(Wo * (G - rsys) * Wi, 1e-6)[0]
+    error = G - rsys if Wi is None else (G - rsys) * Wi
+    return ct.linfnorm(error if Wo is None else Wo * error, 1e-6)[0]
+
+
+def octave_peak(peer, G, r, Wi, Wo):
+    """With the better way of passing the weights, where there are two. Both keep their gain."""
+    weights = {side: W for side, W in (("right", Wi), ("left", Wo)) if W is not None}
+    ways = {"".join(f", '{side}{way}', {side}" for side in weights) for way in OCTAVE[peer]}
+    models = (peers.octave_model(f"{peer}(G, {r}{way})", G=G, **weights) for way in ways)
+    return min(peak_of(G, one, Wi, Wo) for one in models)
 
 
 def peak():
-    one, (beam, *papers), rows = ct.ss([], [], [], 1), problems.beam(), []
+    (beam, *papers), rows = problems.beam(), []
     building, cdplayer = (fw.examples.slicot(name) for name in ("building", "cdplayer"))
     for name, G, Wi, Wo in (
         ("Beam, the paper's weights", beam, *papers),
         ("Beam, bumps", beam, bump(7), bump(16)),
-        ("Building, bump", building, bump(17), one),
-        ("Building", building, one, one),
-        ("CD player", cdplayer, *[ct.append(one, one)] * 2),
+        ("Building, bump", building, bump(17), None),
+        ("Building", building, None, None),
+        ("CD player", cdplayer, None, None),
     ):
         shares, times, orders = [], [], range(2, 13)
         for r in orders:
             rsys, ours = timed(partial(fw.fwhinfred, G, r, Wi, Wo), 1)
             times.append(ours / timed(partial(fw.fwh2red, G, r, Wi, Wo), 1)[1])
-            calls = (
-                f"hnamodred(G, {r}, 'left-conj', Wo, 'right-conj', Wi)",
-                f"btamodred(G, {r}, 'left', Wo, 'right', Wi)",
-            )
-            others = [peers.octave_model(call, G=G, Wi=Wi, Wo=Wo) for call in calls]
             least = peak_of(G, rsys, Wi, Wo)
-            shares.append([least / peak_of(G, other, Wi, Wo) for other in others])
+            shares.append([least / octave_peak(peer, G, r, Wi, Wo) for peer in OCTAVE])
             print(name, r, f"{least:.5g}", np.round(shares[-1], 4), f"{times[-1]:.1f}", flush=True)
         cells = [
             f"{x[x > 0].min():.2f} to {x.max():.3f}" if x.any() else "no result"
