@@ -13,6 +13,7 @@ from .stiff import Basis, by_time_scales, in_basis
 from .system import System, state_scales
 from .triangular import block_eigenvalues, real_product, real_schur, resolved
 
+_MODAL = 8  # states above which a block-diagonal A gets a formula of its own
 _CHUNK = 2**20  # complex entries held at once while sampling a response
 
 
@@ -34,15 +35,42 @@ class Schur(System):
 
     def response(self, points: Array) -> Array:
         """The transfer function at complex points, shaped (point, output, input)."""
-        if self.p < self.m:
+        if self.p < self.m and not self._is_modal:
             return self.dual().response(points).transpose(0, 2, 1)
         values = np.zeros((len(points), self.p, self.m), complex)
-        step = max(256, _CHUNK // max(self.n * self.m, 1))
+        step = 256 if self._is_modal else max(256, _CHUNK // max(self.n * self.m, 1))
         for first in range(0, len(points) if self.n else 0, step):
             chunk = points[first : first + step]
-            X = resolved(self.A, chunk, self.B[:, :, None])
-            values[first : first + step] = real_product(self.C, X).transpose(2, 0, 1)
+            values[first : first + step] = self._dynamic(chunk).transpose(2, 0, 1)
         return values + self.D
+
+    @cached_property
+    def _is_modal(self) -> bool:
+        """Whether A has many blocks, and nothing outside them."""
+        inside = np.count_nonzero(self.A.diagonal()) + 2 * np.count_nonzero(self.A.diagonal(-1))
+        return self.n > _MODAL and np.count_nonzero(self.A) == inside
+
+    def _dynamic(self, points: Array) -> Array:
+        A, B, C = self.A, self.B, self.C
+        if not self._is_modal:
+            return real_product(C, resolved(A, points, B[:, :, None]))
+        # Each 2 by 2 block is inverted by its adjugate, all at once.
+        i = np.flatnonzero(A.diagonal(-1))
+        j, alone = i + 1, np.setdiff1d(np.arange(self.n), np.r_[i, i + 1])
+        shifted = points - A.diagonal()[:, None]
+        inverse = 1 / (shifted[i] * shifted[j] - (A[i, j] * A[j, i])[:, None])
+
+        def through(rows: Array, columns: Array) -> Array:
+            return np.asarray((C[:, None, rows] * B[columns].T).reshape(self.D.size, -1))
+
+        total = real_product(through(i, j) * A[i, j] + through(j, i) * A[j, i], inverse)
+        for k, values in (
+            (i, shifted[j] * inverse),
+            (j, shifted[i] * inverse),
+            (alone, 1 / shifted[alone]),
+        ):
+            total += real_product(through(k, k), values)
+        return total.reshape(self.p, self.m, -1)
 
     def solve(self, shift: complex, rhs: Array) -> Array:
         """(shift I - A)^-1 rhs, in O(n^2) per column."""

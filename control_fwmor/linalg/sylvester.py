@@ -6,7 +6,10 @@ import numpy as np
 import scipy.linalg as la
 
 from .base import Array, finite
+from .schur import Schur
 from .triangular import block_eigenvalues, real_schur
+
+_LEAF = 32  # rows that LAPACK solves at once; larger ranges are halved around one product
 
 
 class Pencil(Protocol):
@@ -33,15 +36,20 @@ def mirror(poles: Any, discrete: bool) -> Any:
     return 1 / np.where(abs(poles) < 1e-30, 1e-30, poles) if discrete else -poles
 
 
-def tall_sylvester(model: Pencil, M: Array, F: Array) -> Array:
+def tall_sylvester(model: Pencil, M: Array, F: Array, triangular: bool = False) -> Array:
     """X with A X + E X M' + F = 0, or A X M' - E X + F = 0 in discrete time.
 
     The method of Benner, Koehler and Saak (2011): in the Schur basis of M', each column is one
-    shifted solve at a mirrored eigenvalue of M. M need not be diagonalizable.
+    shifted solve at a mirrored eigenvalue of M. M need not be diagonalizable. `triangular` says
+    that M' is in real Schur form already.
     """
     if not F.size:
         return np.zeros(F.shape)
-    S, Z = real_schur(M.T)
+    S, Z = (M.T, np.eye(len(M))) if triangular else real_schur(M.T)
+    if isinstance(model, Schur) and not model.discrete:
+        X = -F @ Z
+        if _back_substitute(model.A, np.asfortranarray(S), X):
+            return finite(X @ Z.T, "the solution of a Sylvester equation")
     T, Z = la.rsf2csf(S, Z, check_finite=False)
     exact = block_eigenvalues(S)  # exact conjugates, so that they share a factorization
     poles = np.where(T.diagonal().imag * exact.imag < 0, exact.conj(), exact)
@@ -54,3 +62,16 @@ def tall_sylvester(model: Pencil, M: Array, F: Array) -> Array:
         else:
             Y[:, j] = model.solve(shift, Y[:, j] + model.mass(known))
     return finite((Y @ Z.conj().T).real, "the solution of a Sylvester equation")
+
+
+def _back_substitute(T: Array, S: Array, X: Array) -> bool:
+    """Overwrite X with the Y of T Y + Y S = X, for two Schur forms. False if LAPACK is unsure."""
+    if len(T) <= _LEAF:
+        X[:], scale, perturbed = la.lapack.dtrsyl(T, S, X)
+        return bool(scale == 1 and not perturbed)
+    k = len(T) // 2
+    k += bool(T[k, k - 1])
+    if not _back_substitute(T[k:, k:], S, X[k:]):
+        return False
+    X[:k] -= T[:k, k:] @ X[k:]
+    return _back_substitute(T[:k, :k], S, X[:k])

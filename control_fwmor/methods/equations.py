@@ -12,6 +12,7 @@ from ..linalg.base import Array
 from ..linalg.schur import Schur
 from ..linalg.sylvester import Pencil, tall_sylvester
 from ..linalg.system import System
+from ..linalg.triangular import real_schur
 
 _SMALL = 40  # up to this many states, SLICOT is quicker than reusing a factorization
 
@@ -36,24 +37,28 @@ class Side:
 
     def P12(self, reduced: System) -> Array:
         # A P12 + P12 Ar' + B Ci P23' + (P13 Ci' + B Di Di') Br' = 0
-        rhs = self.model.B @ self._reduced_F(reduced).T + self.F @ reduced.B.T
-        return self._solve(self.model, reduced.A, rhs)
+        S, Z = real_schur(reduced.A.T)  # one factorization for both equations
+        turned = System(S.T, Z.T @ reduced.B, reduced.C @ Z, reduced.D, reduced.discrete)
+        rhs = self.model.B @ self._reduced_F(turned, True).T + self.F @ turned.B.T
+        return np.asarray(self._solve(self.model, turned.A, rhs, True) @ Z.T)
 
     def Ptilde(self, reduced: System) -> Array:
         # Ar Ptilde + Ptilde Ar' + Br Ci P23' + P23 Ci' Br' + Br Di Di' Br' = 0
         half = reduced.B @ self._reduced_F(reduced).T
         return slicot.sylvester(reduced.A, reduced.A, half + half.T, reduced.discrete)
 
-    def _reduced_F(self, reduced: System) -> Array:
+    def _reduced_F(self, reduced: System, triangular: bool = False) -> Array:
         # Ar P23 + P23 Ai' + Br (Ci Pi + Di Bi') = 0
-        P23 = self._solve(self.weight, reduced.A, self.G @ reduced.B.T).T
+        P23 = self._solve(self.weight, reduced.A, self.G @ reduced.B.T, triangular).T
         coupling = reduced.A @ P23 if reduced.discrete else P23
         return np.asarray(coupling @ self.weight.C.T + reduced.B @ self.N)
 
-    def _solve(self, system: Pencil, M: Array, F: Array, once: bool = False) -> Array:
+    def _solve(
+        self, system: Pencil, M: Array, F: Array, triangular: bool = False, once: bool = False
+    ) -> Array:
         if isinstance(system, Schur) and (self._slicot_only or once or system.n <= _SMALL):
             return slicot.sylvester(system.A, M, F, system.discrete)
-        return tall_sylvester(system, M, F)
+        return tall_sylvester(system, M, F, triangular)
 
 
 class Equations:

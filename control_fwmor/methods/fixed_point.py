@@ -9,6 +9,7 @@ from ..linalg.system import System
 from .equations import Equations
 
 _DEPENDENT = 1e-10  # share of a column that must survive Gram-Schmidt
+_OBLIQUE = 1e-4  # least cosine between a column of V and its partner in W
 
 
 def fwhmor_step(equations: Equations, reduced: System) -> tuple[Array, Array]:
@@ -22,21 +23,30 @@ def fwhmor_step(equations: Equations, reduced: System) -> tuple[Array, Array]:
 
 
 def gram_schmidt(model: Pencil, P: Array, Q: Array) -> tuple[Array, Array]:
-    """Biorthogonalize each column against those already finished; on breakdown, use an SVD."""
-    V, W = np.zeros_like(P), np.zeros_like(Q)
-    for i in range(P.shape[1]):
-        v, w = P[:, i], Q[:, i]
-        for _ in range(2):
-            v = v - V[:, :i] @ (W[:, :i].T @ model.mass(v))
-            w = w - W[:, :i] @ (w @ model.mass(V[:, :i]))
-        lengths = np.linalg.norm([v, w], axis=1)
-        v, w = v / lengths[0], w / lengths[1]
-        image = model.mass(v)
-        survived = np.all(lengths > _DEPENDENT * np.linalg.norm([P[:, i], Q[:, i]], axis=1))
-        if not (survived and abs(w @ image) > 1e-4 * np.linalg.norm(image)):
-            return biorthogonal(model, P, Q)
-        V[:, i], W[:, i] = v / (w @ image), w
-    return V, W
+    """Biorthogonalize each column against those already finished; on breakdown, use an SVD.
+
+    That is an LU factorization of W'EV without pivoting, after a QR factorization of each side.
+    """
+    (V, shares_v), (W, shares_w) = _orthonormal(P), _orthonormal(Q)
+    LU = W.T @ model.mass(V)
+    for i in range(len(LU) - 1):
+        LU[i + 1 :, i] /= LU[i, i]
+        LU[i + 1 :, i + 1 :] -= LU[i + 1 :, i, None] * LU[i, i + 1 :]
+    V = V @ np.triu(la.lapack.dtrtri(LU)[0])
+    W = W @ (np.tril(la.lapack.dtrtri(LU, lower=1, unitdiag=1)[0], -1) + np.eye(len(LU))).T
+    lengths = np.linalg.norm(W, axis=0)
+    V, W = V * lengths, W / lengths
+    image, left_v = model.mass(V), np.linalg.norm(V, axis=0) * abs(LU.diagonal()) / lengths
+    survived = np.minimum(shares_v * left_v, shares_w * lengths) > _DEPENDENT
+    if not np.all(survived & (np.linalg.norm(image, axis=0) * _OBLIQUE < 1)):
+        return biorthogonal(model, P, Q)
+    return V @ np.linalg.inv(W.T @ image), W  # which removes the rounding errors of the LU
+
+
+def _orthonormal(X: Array) -> tuple[Array, Array]:
+    """The basis of Gram-Schmidt, and the share of each column that it leaves."""
+    Q, R = la.qr(finite(X, "a projection basis"), mode="economic", check_finite=False)
+    return Q * np.copysign(1, R.diagonal()), abs(R.diagonal()) / np.linalg.norm(X, axis=0)
 
 
 def biorthogonal(model: Pencil, P: Array, Q: Array) -> tuple[Array, Array]:

@@ -18,6 +18,7 @@ from .starts import first_model
 
 Step = Callable[[Equations, System], tuple[Array, Array]]
 
+_CYCLE = 1e-7  # share of one step's change within which two steps return to the same model
 STOPS = {
     "poles": "relative change of the poles",
     "error": "relative change of the error terms",
@@ -61,27 +62,36 @@ class Iteration:
             return self._iterate(self._large_equations, solution)
         return solution
 
-    def on_dense_model(self, order: int) -> Solution:
+    def on_dense_model(self, order: int, skip_cycles: bool = False) -> Solution:
+        """With `skip_cycles` the model is the same, but the history is cut short."""
         start = first_model(self._problem, self._controls.init, order)
         start = start.with_feedthrough(self._problem.model.D)
         first = Solution(self._problem, start, measure=STOPS[self._controls.stop])
-        return self._iterate(self.equations, first)
+        return self._iterate(self.equations, first, skip_cycles)
 
-    def _iterate(self, equations: Equations, solution: Solution) -> Solution:
-        controls, run = self._controls, self._run
+    def _iterate(
+        self, equations: Equations, solution: Solution, skip_cycles: bool = False
+    ) -> Solution:
+        controls, run, last = self._controls, self._run, self._controls.maxiter
         reason = f"it reached maxiter={controls.maxiter}"
         try:
-            watched = _watch(controls.stop, equations, solution.system)
-            while len(solution.history) < controls.maxiter:
+            before = watched = _watch(controls.stop, equations, solution.system)
+            while len(solution.history) < last:
                 V, W = self._step(equations, solution.system)
                 reduced = project(equations.model, V, W)
-                before, watched = watched, _watch(controls.stop, equations, reduced)
+                earlier, before, watched = (
+                    before,
+                    watched,
+                    _watch(controls.stop, equations, reduced),
+                )
                 change = _change(controls.stop, before, watched)
                 history = (*solution.history, change)
                 solution = replace(solution, system=reduced, V=V, W=W, history=history)
                 run.step(f"order {reduced.n}, change {change:.1e}")
                 if change <= controls.tol:
                     return solution
+                if skip_cycles and _change(controls.stop, earlier, watched) < _CYCLE * change:
+                    last = len(history) + (last - len(history)) % 2
                 if run.expired:
                     reason = "it reached maxtime"
                     break

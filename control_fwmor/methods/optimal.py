@@ -103,7 +103,7 @@ class Refinement:
 
     def _other_methods(self, order: int) -> list[System]:
         """FWHMOR's result, then those of balanced truncation."""
-        first = [self._fwhmor.on_dense_model(order).system] if self._rational else []
+        first = [self._fwhmor.on_dense_model(order, True).system] if self._rational else []
         return [system for system in first if system.n == order] + self.truncated(order)
 
     def truncated(self, order: int, others: list[Truncation] | None = None) -> list[System]:

@@ -25,9 +25,9 @@ _FAINT = 1e-5  # share of the squared misfit below which a gain is lost in any n
 _RACE = Effort(2, ((2, 3), (1, 8)), tol=1e-3)
 
 
-def hasty(order: int) -> Plan:
+def hasty(order: int, inputs: int) -> Plan:
     """The peaks of the misfit show where data want a pole, so few starts will do."""
-    return Plan(_RACE, QUICK, QUICK, sweeps=2)
+    return Plan(_RACE, QUICK, 2)
 
 
 class DataDescent(Descent):

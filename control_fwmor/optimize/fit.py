@@ -18,6 +18,7 @@ from .table import Samples
 _SHIFT = 1e-14  # relative shift that lets the Cholesky factorization of any Gram matrix succeed
 _DEFINITE = 1e-13  # the same where its entries are sums with more rounding errors
 _ILL = 300  # growth in a Cholesky QR beyond which its result needs a second pass
+_CACHED = 2**14  # complex entries of a temporary that stays in the processor's cache
 _FADING = 1e-8  # shift of that pass, so that directions which rounding made up fade out
 
 
@@ -115,22 +116,27 @@ class Fit:
     def normal_equations(self, chart: Chart) -> tuple[Array, Array]:
         """J'J and J'residual. J is Kaufman's: taken with C fixed, then projected off C's span."""
         r, X, Y = self.cascade.order, self.states, self.outputs()
-        columns = self._pole_columns(chart, Y)
+        stack = np.empty((r + 1, *self.residual.shape), complex)
+        columns, stack[r] = self._pole_columns(chart, Y, stack[:r]), self.residual
+        if len(chart.lower) > r:
+            return self._with_directions(Y * chart.row_units[:, None, None], stack)
         within = self._solve(columns)
         spanned = real_product(within.reshape(-1, within.shape[2]), self._basis)
         columns -= self.through_left(spanned.reshape(r, -1, *X.shape[1:]))
-        stack = np.concatenate([columns, self.residual[None]])
         products = as_real(stack) @ as_real(stack).T
-        if len(chart.lower) == r:
-            return products[:r, :r], products[:r, r]
-        return self._with_directions(Y * chart.row_units[:, None, None], stack, products)
+        return products[:r, :r], products[:r, r]
 
-    def _pole_columns(self, chart: Chart, Y: Array) -> Array:
-        X = self.states
-        diagonal = Y[:, :, None] * X[:, None]
-        columns = (chart.twist[:, None, None] * Y[chart.rows])[:, :, None] * X[chart.columns, None]
-        columns += chart.shift[:, None, None, None] * (diagonal + diagonal[chart.partner])
-        return np.asarray(columns)
+    def _pole_columns(self, chart: Chart, Y: Array, out: Array | None = None) -> Array:
+        """Each is Y dA X, and dA has entries in two rows at most."""
+        X, shift, twist = self.states, chart.shift[:, None, None], chart.twist[:, None, None]
+        first, second = shift * X[chart.rows] + twist * X[chart.columns], shift * X[chart.columns]
+        found = np.empty((len(Y), *self.residual.shape), complex) if out is None else out
+        step = max(1, _CACHED // self.residual.size)
+        for low in range(0, len(Y), step):
+            k = slice(low, low + step)
+            np.multiply(Y[chart.rows[k], :, None], first[k, None], out=found[k])
+            found[k] += Y[chart.columns[k], :, None] * second[k, None]
+        return found
 
     def _cross(self, Y: Array) -> Array:
         """The coordinates of the columns Y[k] right[j] of B's entries."""
@@ -141,20 +147,27 @@ class Fit:
         cross = cross.transpose(3, 0, 1, 2).reshape(m * r, -1)
         return np.asarray(cross if self._root is None else cross @ self._root.T)
 
-    def _with_directions(self, Y: Array, stack: Array, products: Array) -> tuple[Array, Array]:
+    def _with_directions(self, Y: Array, stack: Array) -> tuple[Array, Array]:
         """Add the columns Y[k] right[j] of B's entries. Their structure spares forming them."""
-        r, right = len(Y), self.grid.samples.right
-        m = len(right)
-        pulled = self.against_right(stack).transpose(2, 0, 1, 3).reshape(m * (r + 1), -1)
-        mixed = (
-            (as_real(pulled) @ as_real(Y).T)
-            .reshape(m, r + 1, r)
-            .transpose(0, 2, 1)
-            .reshape(m * r, -1)
+        r, samples = len(Y), self.grid.samples
+        m = len(samples.right)
+        if samples.gain is None:
+            pulled, seen = self.against_right(stack), as_real(Y)
+        else:
+            pulled, seen = stack, as_real(Y * samples.gain)
+        seen = seen.reshape(r, len(self.residual), -1)
+        mixed = np.vstack(
+            [
+                sum(seen[:, i] @ pulled[:, i, j].view(float).T for i in range(seen.shape[1]))
+                for j in range(m)
+            ]
         )
-        gram, cross = _kronecker_gram(right, Y), self._cross(Y)
-        block = gram - cross @ cross.T + np.diag(_DEFINITE * gram.diagonal())
-        H = np.block([[products[:r, :r], mixed[:, :r].T], [mixed[:, :r], block]])
+        products = as_real(stack) @ as_real(stack).T
+        H = np.block(
+            [[products[:r, :r], mixed[:, :r].T], [mixed[:, :r], _kronecker_gram(samples.right, Y)]]
+        )
+        within = np.vstack([self._coordinates(stack[:r]), self._cross(Y)])
+        H += np.diag(_DEFINITE * H.diagonal()) - within @ within.T
         return H, np.r_[products[:r, r], mixed[:, r]]
 
 

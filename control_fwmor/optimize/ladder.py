@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -18,8 +18,11 @@ from .descent import Descent
 from .fit import Fit
 from .quadrature import Quadrature
 
+_SPARE = 2  # sections whose removal is tried beyond those that enter the race
+_LAST_STEPS = 40  # that the winner may take before the dearer fine grid
 _KEPT = 4  # distinct minima remembered for each order
 _SMALL = 16  # up to this order the search gets full effort
+_DEAR = 64  # entries of B above which it gets the least
 _TOL = 2e-5  # share of the squared error that a step must promise; a rough grid shows no less
 _STALLED = 0.995  # a sweep that leaves more of the error is the last
 _SAME_ERROR, _SAME_POLES = 0.01, 0.1  # relative distances within which two starts have met
@@ -40,30 +43,29 @@ class Effort:
 
 
 FULL = Effort(3, ((12, 4), (5, 8), (2, 30)))
-LIGHT = Effort(2, ((4, 3), (2, 6), (1, 20)))
-SEEDED = Effort(2, ((8, 3), (4, 6), (2, 20)))
-BRIEF = Effort(2, ((2, 3), (1, 5)))
-QUICK = Effort(1, ((1, 3),))
+SOUND = Effort(3, ((8, 3), (3, 6), (2, 20)), 1e-4)
+LIGHT = Effort(2, ((4, 3), (2, 6), (1, 20)), 1e-4)
+BRIEF = Effort(2, ((2, 3), (1, 5)), 1e-3)
+QUICK = Effort(1, ((1, 3),), 1e-3)
+_SEEDED = Effort(2, ((8, 3), (4, 6), (2, 20)))
+_SEEDED_BRIEF = replace(BRIEF, tol=_TOL)
 
 
 class Plan(NamedTuple):
-    """The effort of a search: at its order, on the way up, and at the orders around."""
+    """The effort of a search at its own order, and at the orders around."""
 
     own: Effort
-    below: Effort
     around: Effort
-    sweeps: int = 3  # at most, up and down again, to swap sections
-    stride: int = 2  # 1 gives every rung the effort `below`; 2 hurries over the lower ones
+    sweeps: int  # at most, up and down again, to swap sections
 
 
-def thorough(order: int) -> Plan:
+Planner = Callable[[int, int], Plan]  # from the order and the number of inputs
+
+
+def by_cost(order: int, inputs: int) -> Plan:
     if order <= _SMALL:
-        return Plan(FULL, FULL, LIGHT, stride=1)
-    return Plan(LIGHT, LIGHT, LIGHT) if order <= 2 * _SMALL else Plan(LIGHT, BRIEF, BRIEF)
-
-
-def _seeded(order: int) -> Plan:
-    return Plan(SEEDED, BRIEF, BRIEF, 2) if order <= _SMALL else Plan(BRIEF, QUICK, QUICK, 2)
+        return Plan(SOUND, BRIEF, 3)
+    return Plan(LIGHT, BRIEF, 3) if order * inputs <= _DEAR else Plan(BRIEF, QUICK, 2)
 
 
 class Ladder:
@@ -75,7 +77,7 @@ class Ladder:
         guide: Guide | None,
         top: float,
         kind: type[Descent],
-        plan: Callable[[int], Plan],
+        plan: Planner,
     ) -> None:
         self._quadrature, self._bounds, self._run = quadrature, bounds, run
         self._guide, self._top, self._kind, self._plan = guide, top, kind, plan
@@ -88,11 +90,11 @@ class Ladder:
         """The best minima of one order, given further starts for it."""
         if order == 0:
             return self.rungs[0]
-        plan = self._plan(order)
+        plan = self._plan(order, self._table.m)
         for k in range(1, order):
             if not self.rungs[k] and not self._run.expired:
-                if plan.stride == 1 or k >= order - 2:
-                    self._improve(k, plan.below)
+                if k >= order - 2:
+                    self._improve(k, plan.around)
                 elif k % 2 == 0:
                     self._improve(k, QUICK)
         self._improve(order, plan.own, systems)
@@ -104,10 +106,10 @@ class Ladder:
         """The same without the climb, from the `seeds` of another search for the orders nearby."""
         if order == 0:
             return self.rungs[0]
-        plan = _seeded(order)
+        plan = Plan(_SEEDED, _SEEDED_BRIEF, 2) if order <= _SMALL else Plan(_SEEDED_BRIEF, QUICK, 2)
         for k, cascades in seeds.items():
             if k != order and not self.rungs[k] and not self._run.expired:
-                self._race(k, self._descents(cascades, k, None), plan.below)
+                self._race(k, self._descents(cascades, k, None), plan.around)
         self._improve(order, plan.own, systems, seeds[order])
         return self._swept(order, plan)
 
@@ -120,11 +122,16 @@ class Ladder:
                     self._improve(k, plan.own if k == order else plan.around)
             if self.rungs[order][0].error > _STALLED * before:
                 break
+        self.rungs[order][0].advance(_LAST_STEPS, _TOL, self._run)
         return self.rungs[order]
 
-    def race(self, order: int, cascades: list[Cascade]) -> list[Descent]:
-        """The best minima from these starts alone, without the other rungs."""
-        self._race(order, self._descents(cascades, order, None), FULL)
+    def race(self, order: int, cascades: list[Cascade], enough: float) -> list[Descent]:
+        """The best minima from these starts alone. A brief race may reach an error of `enough`."""
+        racers = self._descents(cascades, order, None)
+        for effort in (BRIEF, FULL):
+            self._race(order, racers, effort)
+            if self.rungs[order] and self.rungs[order][0].error <= enough:
+                break
         return self.rungs[order]
 
     def level(self, order: int) -> float:
@@ -182,7 +189,7 @@ class Ladder:
             grow = moves.with_real_pole if distance == 1 else moves.with_pair
             cascades = grow(parent.fit, self._bounds, effort.places)
         else:
-            cascades = moves.with_fewer(parent.cascade, -distance, self._bounds)
+            cascades = moves.with_fewer(parent.fit, -distance, self._bounds, effort.places + _SPARE)
         found = self._descents(cascades, order, parent.fit)
         return found if distance > 0 else _distinct(found)[: effort.places]
 

@@ -32,17 +32,34 @@ def with_pair(fit: Fit, bounds: Bounds, count: int) -> list[Cascade]:
     return _extensions(fit, bounds, poles, count, []) if len(poles) else []
 
 
-def with_fewer(cascade: Cascade, drop: int, bounds: Bounds) -> list[Cascade]:
-    """Remove each section of order `drop`; for 1, also turn each pair into a real pole."""
-    found = []
-    for first, size in cascade.blocks:
-        if size >= drop:
-            with suppress(Breakdown):
-                rest, rows = cascade.without(first, size)
-                if size > drop:
-                    pole = complex(-bounds.clip_real(abs(cascade.poles[first])))
-                    rest = rest.extended(pole, np.linalg.svd(rows)[2][0])
-                found.append(rest)
+def with_fewer(fit: Fit, drop: int, bounds: Bounds, count: int) -> list[Cascade]:
+    """Remove one of the sections that matter least. For a `drop` of 1, a pair becomes a pole."""
+    cascade, found = fit.cascade, []
+    blocks = [block for block in cascade.blocks if block[1] >= drop]
+    if len(blocks) > count:
+        blocks = [blocks[k] for k in np.argsort(_worth(fit, blocks), kind="stable")[:count]]
+    for first, size in blocks:
+        with suppress(Breakdown):
+            rest, rows = cascade.without(first, size)
+            if size > drop:
+                pole = complex(-bounds.clip_real(abs(cascade.poles[first])))
+                rest = rest.extended(pole, np.linalg.svd(rows)[2][0])
+            found.append(rest)
+    return found
+
+
+def _worth(fit: Fit, blocks: list[tuple[int, int]]) -> list[float]:
+    """How far the model must move for the modes of each section to leave its output."""
+    values, vectors = np.linalg.eig(fit.cascade.A)
+    values, (p, count), found = -abs(values.real) + 1j * values.imag, fit.coefficients.shape, []
+    for first, size in blocks:
+        v = vectors[:, np.argmin(abs(values - fit.cascade.poles[first]))]
+        rows = np.zeros((size, count))
+        rows[:, : len(v)] = (v.real, v.imag)[:size]
+        slopes = (np.eye(p)[:, None, :, None] * rows[:, None]).reshape(-1, p, count)
+        shown = np.sum(slopes * fit.coefficients, axis=(1, 2))
+        shift = np.linalg.lstsq(fit.to_orthonormal(slopes), shown)[0]
+        found.append(float(shift @ shift))
     return found
 
 

@@ -1,6 +1,5 @@
 """From many starts to one stable, stationary model."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -18,12 +17,12 @@ from .bounds import Bounds
 from .cascade import Cascade
 from .descent import Descent
 from .fit import Model
-from .ladder import Guide, Ladder, Plan, thorough
+from .ladder import Guide, Ladder, Planner, by_cost
 from .quadrature import Quadrature
 
 _CLOSE_CALL = 1.01  # a rough grid can misrank minima within this ratio of the best
 _PLATEAU = 1 + 5e-5  # and those within this ratio of each other are as good as one
-_FINAL = 10, 1e-8  # steps and tolerance that settle such a call on the fine grid
+_FINAL = 5, 1e-5  # steps and tolerance that settle such a call on the fine grid
 _LOOK = 4, 1e-2  # the same for a quick look
 _ROUNDS, _ROUND = 40, (25, 1e-12)  # of the polish; a step must promise that share of the square
 _SETTLED = 1e-7  # what is taken to remain once it has ended
@@ -31,6 +30,8 @@ _SLOW = 1e-3  # a round that gains less of the error tries the patience
 _PATIENCE = 1e5  # over the cube of the order: 24 slow rounds at order 16, and none from order 47
 _BETTER = 1 - 1e-9  # share of the error that a challenger must beat; a tie would only cost time
 _SMALL_COST = 0.005  # share of the error that a limit on the gain may cost without a second search
+_NO_COST = 0.001  # and without a full race
+_HIGH, _HIGH_TOL = 16, 1e-7  # above that order steps are dear, and the polish ends at this promise
 
 
 class Rival(NamedTuple):
@@ -59,7 +60,7 @@ class Search:
         guide: Guide | None = None,
         top: float = np.inf,
         kind: type[Descent] = Descent,
-        plan: Callable[[int], Plan] = thorough,
+        plan: Planner = by_cost,
     ) -> None:
         self.table, self.bounds, self.guidance = quadrature.table, bounds, (guide, top)
         self._quadrature, self._run, self._kind, self._plan = quadrature, run, kind, plan
@@ -107,7 +108,7 @@ class Search:
         known = [one.cascade for one in (best, *free.others, *free.challengers)]
         nearby = [cascade for cascade in known if self.bounds.admit(cascade.poles)]
         nearby += moves.with_more_damping(best.cascade, self.bounds) if order else []
-        minima = ladder.race(order, nearby)
+        minima = ladder.race(order, nearby, free.others[0].error * (1 + _NO_COST))
         if not (minima and minima[0].error <= best.error * (1 + _SMALL_COST)):
             minima = ladder.search(order, starts)
         return Found(self._best_of(minima), [*minima, best, *free.others[1:]], free.challengers)
@@ -175,9 +176,10 @@ class Search:
     def _polish(self, descent: Descent) -> Descent:
         """Go on to a stationary point, or until steps crawl along a flat valley."""
         patience = _PATIENCE / max(descent.cascade.order, 1) ** 3
+        steps, tol = _ROUND[0], _ROUND[1] if descent.order <= _HIGH else _HIGH_TOL
         for _ in range(_ROUNDS):
             before = descent.error
-            descent.advance(*_ROUND, self._run)
+            descent.advance(steps, tol, self._run)
             patience -= descent.error > before * (1 - _SLOW)
             if descent.error >= before * (1 - descent.settled) or patience < 0:
                 descent.remaining = min(descent.remaining, _SETTLED)
