@@ -6,6 +6,7 @@ import tempfile
 import time
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import control as ct
 import numpy as np
@@ -48,8 +49,17 @@ def octave_model(call, **systems):
     return found and ct.ss(*(found[M] for M in "ABCD"))
 
 
+class Irka(NamedTuple):
+    model: LTIModel
+    converged: bool
+
+
 def irka(sys, r):
-    return IRKAReductor(LTIModel.from_matrices(sys.A, sys.B, sys.C)).reduce(r)
+    """With a sparse A where that is sparse."""
+    thin = sp.issparse(sys.A) or np.count_nonzero(sys.A) < 0.1 * sys.A.size
+    A = sp.csc_matrix(sys.A) if thin else sys.A
+    reductor = IRKAReductor(LTIModel.from_matrices(A, sys.B, sys.C))
+    return Irka(reductor.reduce(r, tol=1e-4), reductor.conv_crit[-1] < 1e-4)
 
 
 def reduced_by(reductor, model, r):

@@ -91,7 +91,7 @@ def irka():
     rows = []
     for name in ("beam", "building", "cdplayer", "iss"):
         G = fw.examples.slicot(name)
-        errors = [fw.weighted_error(G, one) for one in (fw.fwh2red(G, 10), peers.irka(G, 10))]
+        errors = [fw.weighted_error(G, one) for one in (fw.fwh2red(G, 10), peers.irka(G, 10).model)]
         rows.append([name, *(cell(error, True) for error in errors)])
     markdown(["Model", "`fwh2red`", "pyMOR's IRKA"], rows)
 

@@ -8,6 +8,7 @@ import scipy.linalg as la
 
 from ..linalg import slicot
 from ..linalg.base import Array, largest, power_of_two
+from ..linalg.riccati import riccati_pair
 from ..linalg.system import System, state_scales
 
 _OPTIMAL = 1e-8  # relative gap to the least norm below which a state of the controller vanishes
@@ -33,7 +34,7 @@ def _continuous(plant: System, factor: float) -> tuple[System, float]:
     plant = plant.scaled(_loop_scales(plant))
     A, B, C, D = plant.A, plant.B, plant.C, plant.D
     S, (shifted, G, Q) = np.eye(plant.m) + D.T @ D, _riccati_terms(plant)
-    X, Z = slicot.riccati(shifted, G, Q), slicot.riccati(shifted.T, Q, G)
+    X, Z = riccati_pair(shifted, G, Q)
     squares = 1 + np.linalg.eigvals(X @ Z).real
     least = float(np.sqrt(squares.max(initial=1)))
     if least <= 1 + 1e-14:  # the plant is its feedthrough

@@ -94,19 +94,14 @@ def _modal_survey(system: Schur | Product) -> tuple[Array, Array] | None:
     """The survey from poles and residues, at O(n) a point, if exact solves bear it out."""
     if isinstance(system, Product) or system.n < _MODAL or system.D.size > system.n:
         return None
-    poles, X = np.linalg.eig(system.A)
+    modal = system.modal
+    if modal is None:
+        return None
     try:
-        b, c = np.linalg.solve(X, system.B), (system.C @ X).T
-        residues = (c[:, :, None] * b[:, None, :]).reshape(system.n, -1)
-
-        def at(omega: Array) -> Array:
-            points = frequency.points(omega, system.discrete)
-            chunks = np.array_split(points, 1 + len(points) // 512)
-            values = np.vstack([1 / (chunk[:, None] - poles) @ residues for chunk in chunks])
-            return np.asarray(values.reshape(-1, *system.D.shape) + system.D)
-
-        omega, heights = _survey(system, at)
-    except (Breakdown, np.linalg.LinAlgError):  # too few eigenvectors
+        omega, heights = _survey(
+            system, lambda w: modal.response(frequency.points(w, system.discrete))[0]
+        )
+    except Breakdown:
         return None
     checked = np.r_[0 : len(omega) : 29, np.argsort(-heights)[:_CANDIDATES]]
     truth = gains(frequency.on_axis(system)(omega[checked]))

@@ -9,11 +9,15 @@ import scipy.sparse as sp
 
 from .base import Array, Breakdown
 from .boundary import Verdict, judge
+from .modal import Modal, natural_sizes
 from .stiff import Basis, by_time_scales, in_basis
 from .system import System, state_scales
 from .triangular import block_eigenvalues, real_product, real_schur, resolved
 
-_MODAL = 8  # states above which a block-diagonal A gets a formula of its own
+_MODAL, _MANY = 100, 6  # states, and points for each, from which an eigendecomposition pays
+_AGREE = 1e-11  # share of the response to which poles and residues must give it
+_CANCELLED = 30  # times its rounding errors by which their sum may be off
+_CHECKED = 37  # one in so many of the other points is solved for all the same
 _CHUNK = 2**20  # complex entries held at once while sampling a response
 
 
@@ -33,44 +37,38 @@ class Schur(System):
     def poles(self) -> Array:
         return block_eigenvalues(self.A)
 
-    def response(self, points: Array) -> Array:
-        """The transfer function at complex points, shaped (point, output, input)."""
-        if self.p < self.m and not self._is_modal:
-            return self.dual().response(points).transpose(0, 2, 1)
-        values = np.zeros((len(points), self.p, self.m), complex)
-        step = 256 if self._is_modal else max(256, _CHUNK // max(self.n * self.m, 1))
-        for first in range(0, len(points) if self.n else 0, step):
-            chunk = points[first : first + step]
-            values[first : first + step] = self._dynamic(chunk).transpose(2, 0, 1)
-        return values + self.D
+    def response(self, points: Array, tol: float = _AGREE) -> Array:
+        """The transfer function at complex points, shaped (point, output, input).
+
+        Many points are served from poles and residues, where those are right to the share `tol`.
+        """
+        many = self.n >= _MODAL and len(points) > _MANY * self.n >= _MANY * self.D.size
+        if not (many and self.modal):
+            return self._solved(points)
+        values, noise = self.modal.response(points)
+        allowed = tol * natural_sizes(values)
+        redone = ~np.all(_CANCELLED * noise <= allowed, axis=(1, 2))
+        checked = np.flatnonzero(~redone)[::_CHECKED]
+        exact = self._solved(points[np.r_[checked, np.flatnonzero(redone)]])
+        if not np.all(abs(exact[: len(checked)] - values[checked]) <= allowed[checked]):
+            return self._solved(points)
+        values[redone] = exact[len(checked) :]
+        return values
 
     @cached_property
-    def _is_modal(self) -> bool:
-        """Whether A has many blocks, and nothing outside them."""
-        inside = np.count_nonzero(self.A.diagonal()) + 2 * np.count_nonzero(self.A.diagonal(-1))
-        return self.n > _MODAL and np.count_nonzero(self.A) == inside
+    def modal(self) -> Modal | None:
+        return Modal.of(self)
 
-    def _dynamic(self, points: Array) -> Array:
-        A, B, C = self.A, self.B, self.C
-        if not self._is_modal:
-            return real_product(C, resolved(A, points, B[:, :, None]))
-        # Each 2 by 2 block is inverted by its adjugate, all at once.
-        i = np.flatnonzero(A.diagonal(-1))
-        j, alone = i + 1, np.setdiff1d(np.arange(self.n), np.r_[i, i + 1])
-        shifted = points - A.diagonal()[:, None]
-        inverse = 1 / (shifted[i] * shifted[j] - (A[i, j] * A[j, i])[:, None])
-
-        def through(rows: Array, columns: Array) -> Array:
-            return np.asarray((C[:, None, rows] * B[columns].T).reshape(self.D.size, -1))
-
-        total = real_product(through(i, j) * A[i, j] + through(j, i) * A[j, i], inverse)
-        for k, values in (
-            (i, shifted[j] * inverse),
-            (j, shifted[i] * inverse),
-            (alone, 1 / shifted[alone]),
-        ):
-            total += real_product(through(k, k), values)
-        return total.reshape(self.p, self.m, -1)
+    def _solved(self, points: Array) -> Array:
+        if self.p < self.m:
+            return self.dual()._solved(points).transpose(0, 2, 1)
+        values = np.zeros((len(points), self.p, self.m), complex)
+        step = max(256, _CHUNK // max(self.n * self.m, 1))
+        for first in range(0, len(points) if self.n else 0, step):
+            chunk = points[first : first + step]
+            X = resolved(self.A, chunk, self.B[:, :, None])
+            values[first : first + step] = real_product(self.C, X).transpose(2, 0, 1)
+        return values + self.D
 
     def solve(self, shift: complex, rhs: Array) -> Array:
         """(shift I - A)^-1 rhs, in O(n^2) per column."""

@@ -90,6 +90,8 @@ def sylvester(A: Array, M: Array, F: Array, discrete: bool) -> Array:
     n, m = F.shape
     if not F.any():
         return np.zeros((n, m))
+    if m > n:  # the routines take the Schur form of M, and only the Hessenberg form of A
+        return sylvester(M, A, F.T, discrete).T
     if discrete:
         X = _call("a Sylvester equation", slycot.sb04qd, n, m, A, -M.T, F)
     else:

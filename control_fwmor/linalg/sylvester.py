@@ -1,15 +1,18 @@
 """Tall Sylvester equations: a large factored A, dense or sparse, against a small matrix."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol, Self
 
 import numpy as np
 import scipy.linalg as la
 
+from . import slicot
 from .base import Array, finite
 from .schur import Schur
 from .triangular import block_eigenvalues, real_schur
 
-_LEAF = 32  # rows that LAPACK solves at once; larger ranges are halved around one product
+_LEAF = 32  # rows that are solved at once; larger ranges are halved around one product
 
 
 class Pencil(Protocol):
@@ -48,7 +51,7 @@ def tall_sylvester(model: Pencil, M: Array, F: Array, triangular: bool = False) 
     S, Z = (M.T, np.eye(len(M))) if triangular else real_schur(M.T)
     if isinstance(model, Schur) and not model.discrete:
         X = -F @ Z
-        if _back_substitute(model.A, np.asfortranarray(S), X):
+        if _back_substitute(model.A, X, partial(_lapack_leaf, np.asfortranarray(S))):
             return finite(X @ Z.T, "the solution of a Sylvester equation")
     T, Z = la.rsf2csf(S, Z, check_finite=False)
     exact = block_eigenvalues(S)  # exact conjugates, so that they share a factorization
@@ -64,14 +67,35 @@ def tall_sylvester(model: Pencil, M: Array, F: Array, triangular: bool = False) 
     return finite((Y @ Z.conj().T).real, "the solution of a Sylvester equation")
 
 
-def _back_substitute(T: Array, S: Array, X: Array) -> bool:
-    """Overwrite X with the Y of T Y + Y S = X, for two Schur forms. False if LAPACK is unsure."""
+def blocked_sylvester(T: Array, M: Array, F: Array, discrete: bool) -> Array:
+    """As `slicot.sylvester`, which it calls on the diagonal blocks of two Schur forms."""
+    if discrete:
+        return slicot.sylvester(T, M, F, True)
+
+    def leaf(block: Array, X: Array) -> bool:
+        if len(M) > _LEAF:
+            X[:] = blocked_sylvester(M, block, -X.T, False).T
+        else:
+            X[:] = slicot.sylvester(block, M, -X, False)
+        return True
+
+    X = -F
+    _back_substitute(T, X, leaf)
+    return X
+
+
+def _lapack_leaf(S: Array, T: Array, X: Array) -> bool:
+    X[:], scale, perturbed = la.lapack.dtrsyl(T, S, X)
+    return bool(scale == 1 and not perturbed)
+
+
+def _back_substitute(T: Array, X: Array, leaf: Callable[[Array, Array], bool]) -> bool:
+    """Overwrite X with the Y of T Y + Y S = X, as `leaf` does for a small T unless it fails."""
     if len(T) <= _LEAF:
-        X[:], scale, perturbed = la.lapack.dtrsyl(T, S, X)
-        return bool(scale == 1 and not perturbed)
+        return leaf(T, X)
     k = len(T) // 2
     k += bool(T[k, k - 1])
-    if not _back_substitute(T[k:, k:], S, X[k:]):
+    if not _back_substitute(T[k:, k:], X[k:], leaf):
         return False
     X[:k] -= T[:k, k:] @ X[k:]
-    return _back_substitute(T[:k, :k], S, X[:k])
+    return _back_substitute(T[:k, :k], X[:k], leaf)

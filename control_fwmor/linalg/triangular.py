@@ -97,9 +97,11 @@ def _resolve_rows(T: Array, shifts: Array, X: Array, flat: Array, low: int, high
         if i == j:
             X[j] *= 1 / (shifts - T[j, j])
         else:
-            upper, lower = shifts - T[i, i], shifts - T[j, j]
-            inverse = 1 / (upper * lower - T[i, j] * T[j, i])
-            top = lower * X[i] + T[i, j] * X[j]
-            X[j] = (upper * X[j] + T[j, i] * X[i]) * inverse
-            np.multiply(top, inverse, out=X[i])
+            upper, lower, b, c = shifts - T[i, i], shifts - T[j, j], T[i, j], T[j, i]
+            inverse, first, second = 1 / (upper * lower - b * c), X[i], X[j]
+            from_first = first * (c * inverse)
+            first *= lower * inverse
+            first += second * (b * inverse)
+            second *= upper * inverse
+            second += from_first
         end = i

@@ -10,7 +10,7 @@ from ..linalg import slicot
 from ..linalg.balancing import gramian_factor
 from ..linalg.base import Array
 from ..linalg.schur import Schur
-from ..linalg.sylvester import Pencil, tall_sylvester
+from ..linalg.sylvester import Pencil, blocked_sylvester, tall_sylvester
 from ..linalg.system import System
 from ..linalg.triangular import real_schur
 
@@ -56,7 +56,9 @@ class Side:
     def _solve(
         self, system: Pencil, M: Array, F: Array, triangular: bool = False, once: bool = False
     ) -> Array:
-        if isinstance(system, Schur) and (self._slicot_only or once or system.n <= _SMALL):
+        if isinstance(system, Schur) and once and not self._slicot_only:
+            return blocked_sylvester(system.A, M, F, system.discrete)
+        if isinstance(system, Schur) and (self._slicot_only or system.n <= _SMALL):
             return slicot.sylvester(system.A, M, F, system.discrete)
         return tall_sylvester(system, M, F, triangular)
 

@@ -5,6 +5,7 @@ frequency however close the poles are. Unlike poles and residues, this form hold
 and lets two real poles meet and turn complex.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -61,6 +62,29 @@ class Cascade:
             direction = B[i] + 1j * B[i + size - 1] * (size - 1)
             cascade = cascade.extended(block_eigenvalues(T)[i], direction)
         return cascade
+
+    @classmethod
+    def _of_one_input(cls, sections: list[tuple[float, ...]]) -> "Cascade":
+        """With one input the poles say all. A section is a decay rate, or a and b of a pair."""
+        parts: list[complex] = []
+        for section in sections:
+            half = section[0] / 2
+            if len(section) == 1:
+                parts.append(-section[0])
+            elif half * half < section[1]:
+                parts.append(complex(-half, (section[1] - half * half) ** 0.5))
+            else:
+                larger = half + (half * half - section[1]) ** 0.5
+                parts += [-larger, -section[1] / larger]
+        parts.sort(key=lambda pole: pole.real)
+        poles = np.array(
+            [z for one in parts for z in (one, one.conjugate())[: 1 + bool(one.imag)]], complex
+        )
+        i = np.flatnonzero(poles.imag > 0)
+        B = np.sqrt(-2 * poles.real * (1 + np.sign(poles.imag)))
+        A = np.triu(-B[:, None] * B, 1) - np.diag(B * B / 2)
+        A[i, i + 1], A[i + 1, i] = abs(poles[i]), -abs(poles[i])
+        return cls(A, B[:, None], poles)
 
     @classmethod
     def _tidied(cls, T: Array, A: Array, B: Array) -> "Cascade":
@@ -159,18 +183,33 @@ class Chart:
         return np.hstack([poles, directions])[:, : len(self.lower)]
 
     def moved(self, step: Array) -> Cascade:
-        A, B, bounds = self._cascade.A.copy(), self._cascade.B, self._bounds
+        A, B, sections = (
+            self._cascade.A.copy(),
+            self._cascade.B,
+            self._moved_sections(step.tolist()),
+        )
+        if B.shape[1] == 1:
+            return Cascade._of_one_input(sections)
+        for (i, size), section in zip(self.sections, sections, strict=True):
+            if size == 1:
+                A[i, i] = -section[0]
+            else:
+                _set_pair(A[i : i + 2, i : i + 2], *section)
+        B = B + self.row_units[:, None] * step[len(A) :].reshape(B.shape[::-1]).T
+        return Cascade.of(A, B, None) if len(A) else self._cascade
+
+    def _moved_sections(self, step: list[float]) -> list[tuple[float, ...]]:
+        bounds, found = self._bounds, list[tuple[float, ...]]()
         for i, size in self.sections:
             if size == 1:
-                A[i, i] = -bounds.clip_real(A[i, i] * np.exp(step[i]))
+                found.append((bounds.clip_real(self._cascade.A[i, i] * math.exp(step[i])),))
                 continue
             damping, b, unit = self._pairs[i]
-            b *= np.exp(unit * step[i + 1])
-            a = damping * np.exp(step[i]) * bounds.damping_unit(b)
-            _set_pair(A[i : i + 2, i : i + 2], *bounds.clip_pair(a, b))
-        if len(step) > len(A):
-            B = B + self.row_units[:, None] * step[len(A) :].reshape(B.shape[::-1]).T
-        return Cascade.of(A, B, None) if len(A) else self._cascade
+            b *= math.exp(unit * step[i + 1])
+            found.append(
+                bounds.clip_pair(damping * math.exp(step[i]) * float(bounds.damping_unit(b)), b)
+            )
+        return found
 
 
 def _sections(cascade: Cascade, bounds: Bounds, pair_at_bounds: bool) -> list[tuple[int, int]]:

@@ -62,10 +62,15 @@ class Plan(NamedTuple):
 Planner = Callable[[int, int], Plan]  # from the order and the number of inputs
 
 
+def cost_class(order: int, inputs: int) -> int:
+    """0 where steps are cheap, up to 2 where they are dearest."""
+    return 0 if order <= _SMALL else 1 if order * inputs <= _DEAR else 2
+
+
 def by_cost(order: int, inputs: int) -> Plan:
-    if order <= _SMALL:
-        return Plan(SOUND, BRIEF, 3)
-    return Plan(LIGHT, BRIEF, 3) if order * inputs <= _DEAR else Plan(BRIEF, QUICK, 2)
+    single = Plan(FULL, BRIEF, 3), Plan(LIGHT, LIGHT, 3), Plan(BRIEF, QUICK, 2)
+    several = Plan(SOUND, BRIEF, 3), Plan(LIGHT, BRIEF, 3), Plan(BRIEF, QUICK, 2)
+    return (several if inputs > 1 else single)[cost_class(order, inputs)]
 
 
 class Ladder:

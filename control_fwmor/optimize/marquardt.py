@@ -99,8 +99,12 @@ def _bounded_step(H: Array, g: Array, damping: float, chart: Box) -> Array | Non
     step = np.zeros(len(g))
     free = ~(((chart.lower > -_AT_BOUND) & (g < 0)) | ((chart.upper < _AT_BOUND) & (g > 0)))
     while free.any():
-        rhs = g[free] - M[np.ix_(free, ~free)] @ step[~free]
-        _, step[free], failed = la.lapack.dposv(M[np.ix_(free, free)], rhs)
+        if free.all():
+            _, step, failed = la.lapack.dposv(M, g)
+        else:
+            rows = M[free]
+            rhs = g[free] - rows[:, ~free] @ step[~free]
+            _, step[free], failed = la.lapack.dposv(rows[:, free], rhs)
         if failed or not np.isfinite(step).all():
             return None
         outside = (step < chart.lower) | (step > chart.upper)

@@ -17,21 +17,24 @@ from .bounds import Bounds
 from .cascade import Cascade
 from .descent import Descent
 from .fit import Model
-from .ladder import Guide, Ladder, Planner, by_cost
+from .ladder import Guide, Ladder, Planner, by_cost, cost_class
 from .quadrature import Quadrature
 
 _CLOSE_CALL = 1.01  # a rough grid can misrank minima within this ratio of the best
 _PLATEAU = 1 + 5e-5  # and those within this ratio of each other are as good as one
 _FINAL = 5, 1e-5  # steps and tolerance that settle such a call on the fine grid
 _LOOK = 4, 1e-2  # the same for a quick look
-_ROUNDS, _ROUND = 40, (25, 1e-12)  # of the polish; a step must promise that share of the square
+_ROUNDS, _ROUND = 40, (25, 1e-10)  # of the polish; a step must promise that share of the square
 _SETTLED = 1e-7  # what is taken to remain once it has ended
 _SLOW = 1e-3  # a round that gains less of the error tries the patience
-_PATIENCE = 1e5  # over the cube of the order: 24 slow rounds at order 16, and none from order 47
+_PATIENCE = 1e5  # over order^3 inputs^2: with one input, 24 slow rounds at order 16, none from 47
 _BETTER = 1 - 1e-9  # share of the error that a challenger must beat; a tie would only cost time
 _SMALL_COST = 0.005  # share of the error that a limit on the gain may cost without a second search
 _NO_COST = 0.001  # and without a full race
-_HIGH, _HIGH_TOL = 16, 1e-7  # above that order steps are dear, and the polish ends at this promise
+_DEARER = (
+    1e-7,
+    2e-5,
+)  # promises that end the polish above a small order, and where steps are dearest
 
 
 class Rival(NamedTuple):
@@ -175,8 +178,8 @@ class Search:
 
     def _polish(self, descent: Descent) -> Descent:
         """Go on to a stationary point, or until steps crawl along a flat valley."""
-        patience = _PATIENCE / max(descent.cascade.order, 1) ** 3
-        steps, tol = _ROUND[0], _ROUND[1] if descent.order <= _HIGH else _HIGH_TOL
+        patience = _PATIENCE / max(descent.order, 1) ** 3 / self.table.m**2
+        steps, tol = _ROUND[0], (_ROUND[1], *_DEARER)[cost_class(descent.order, self.table.m)]
         for _ in range(_ROUNDS):
             before = descent.error
             descent.advance(steps, tol, self._run)

@@ -1,16 +1,19 @@
 """The matrix equations against Kronecker solves, and the traps of our dependencies."""
 
+import control as ct
 import numpy as np
 import pytest
+import scipy.linalg as la
 import scipy.sparse as sp
 from pytest import approx
 from reference import POINTS, gramian, kronecker_sylvester, random_system, response
 
 from control_fwmor.linalg import dissipation, slicot, sparse
 from control_fwmor.linalg.base import Breakdown
+from control_fwmor.linalg.riccati import riccati_pair
 from control_fwmor.linalg.schur import factor
 from control_fwmor.linalg.stability import split_unstable
-from control_fwmor.linalg.sylvester import tall_sylvester
+from control_fwmor.linalg.sylvester import blocked_sylvester, tall_sylvester
 from control_fwmor.linalg.system import System
 
 both_time_bases = pytest.mark.parametrize("dt", [0, 0.2])
@@ -93,3 +96,50 @@ def test_the_two_parts_of_a_split_add_up():
 def test_proof_of_stability(shift, stable):
     A = sp.diags_array([1.0, shift - 2, 1.0], offsets=[-1, 0, 1], shape=(300, 300))
     assert dissipation.is_provably_stable(sp.csc_array(A), discrete=False) == stable
+
+
+@pytest.mark.parametrize("columns", [3, 71])
+def test_sylvester_equations_in_blocks(columns):
+    rng = np.random.default_rng(2)
+    model, M = (
+        factor(
+            System(
+                rng.standard_normal((n, n)) - 12 * np.eye(n), *np.ones((2, n, n)), np.eye(n), False
+            )
+        )
+        for n in (101, columns)
+    )
+    F = rng.standard_normal((101, columns))
+    expected = la.solve_sylvester(model.A, M.A.T, -F)
+    assert blocked_sylvester(model.A, M.A, F, False) == approx(expected)
+    assert tall_sylvester(model, M.A, F) == approx(expected)
+
+
+@pytest.mark.parametrize(("slowest", "calls"), [(1, 0), (1e-9, 2)])
+def test_doubling_solves_both_riccati_equations_or_leaves_them_to_slicot(
+    slowest, calls, monkeypatch
+):
+    sys, made, solve = random_system(np.random.default_rng(0), 70, 2, 2), [], slicot.riccati
+    A = la.block_diag(sys.A + 0.03 * np.eye(70), -slowest)
+    B, C = np.vstack([sys.B, [0, 0]]), np.hstack([sys.C, [[0], [0]]])
+    monkeypatch.setattr(slicot, "riccati", lambda *terms: made.append(1) or solve(*terms))
+    X, Z = riccati_pair(A, B @ B.T, C.T @ C)
+    assert len(made) == calls
+    for found, terms in ((X, (A, B, C.T @ C)), (Z, (A.T, C.T, B @ B.T))):
+        expected = la.solve_continuous_are(*terms, np.eye(2))
+        assert found == approx(expected, abs=1e-8 * abs(expected).max())
+
+
+@pytest.mark.parametrize("kind", ["modes", "units", "chain", "difference"])
+def test_many_points_at_once_lose_no_digits(kind):
+    sys = random_system(np.random.default_rng(0), 104, 2, 2)
+    if kind == "units":
+        sys = np.diag([1, 1e-12]) * sys * np.diag([1e9, 1])
+    if kind == "chain":  # all but defective, and rolling off steeply
+        A = np.eye(104, k=1) - np.diag(np.linspace(1, 2, 104))
+        sys = ct.ss(A, np.eye(104)[:, -1:], np.eye(104)[[0, 90]], 0)
+    if kind == "difference":
+        sys = sys - (1 + 1e-6) * sys
+    points, model = 1j * np.geomspace(0.1, 30, 1500), factored(sys)
+    shares = model.response(points)[::50] / response(sys, points[::50])
+    assert shares == approx(1, rel=1e-6 if kind == "difference" else 1e-9)

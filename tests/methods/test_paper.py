@@ -6,6 +6,7 @@ import pytest
 import scipy.linalg as la
 from pytest import approx
 from reference import (
+    POINTS,
     assert_same_response,
     gramian,
     h2_error,
@@ -19,6 +20,13 @@ from reference import (
 
 import control_fwmor as fw
 from control_fwmor.linalg import slicot
+from control_fwmor.linalg.schur import factor
+from control_fwmor.linalg.system import System
+from control_fwmor.methods.fixed_point import fwhmor_step, gram_schmidt
+from control_fwmor.methods.iteration import Controls, Iteration
+from control_fwmor.pipeline.check import Options, weighted
+from control_fwmor.pipeline.prepare import prepare
+from control_fwmor.runtime import Run
 
 # (H2, H-infinity) errors as printed: FWBT, then FWITIA, then FWHMOR and A-FWBT
 TABLES = {
@@ -150,12 +158,36 @@ def test_limits_warn(small, limit):
 
 def test_slicot_solves_the_tall_equations_only_on_request(beam, monkeypatch):
     sys, Wi, Wo = beam
-    rows, solve = [], slicot.sylvester
-    monkeypatch.setattr(
-        slicot, "sylvester", lambda A, *rest: rows.append(len(A)) or solve(A, *rest)
-    )
-    ours = fw.fwh2red(sys, 5, Wi, Wo, refine=False)
-    assert rows.count(348) == 2  # P13 and Q14
+    entries, solve = [], slicot.sylvester
+
+    def counted(A, M, F, discrete):
+        entries.append(F.size * (len(A) > 10))  # those of the model's size, or of a block of it
+        return solve(A, M, F, discrete)
+
+    monkeypatch.setattr(slicot, "sylvester", counted)
+    ours, once = fw.fwh2red(sys, 5, Wi, Wo, refine=False), 2 * 348 * 4  # P13 and Q14
+    assert sum(entries) == once
     theirs, info = fw.fwh2red(sys, 5, Wi, Wo, refine=False, solver="slicot", full_output=True)
-    assert rows.count(348) == 4 + 2 * info.iterations
+    assert sum(entries) == 2 * once + 2 * 348 * 5 * info.iterations
     assert_same_response(ours, theirs)
+
+
+def test_the_bases_are_those_of_gram_schmidt():
+    P, Q = np.random.default_rng(0).standard_normal((2, 9, 4))
+    V, W = gram_schmidt(factor(System(-np.eye(9), P, Q.T, np.eye(4), False)), P, Q)
+    assert W.T @ V == approx(np.eye(4))
+    assert np.linalg.norm(W, axis=0) == approx(1)
+    for basis, columns in ((V, P), (W, Q)):
+        mixing = np.linalg.lstsq(columns, basis)[0]
+        assert columns @ np.triu(mixing) == approx(basis)
+
+
+@pytest.mark.parametrize("maxiter", [150, 151])
+def test_skipping_a_cycle_ends_at_the_same_model(beam, maxiter):
+    sys, Wi, Wo = beam
+    run = Run("", False)
+    problem = prepare(weighted(sys, Wi, Wo, Options()), run)
+    iteration = Iteration(problem, run, fwhmor_step, Controls(maxiter=maxiter))
+    short, whole = (iteration.on_dense_model(30, skip) for skip in (True, False))
+    assert len(short.history) < len(whole.history) == maxiter
+    assert short.factored.response(POINTS) == approx(whole.factored.response(POINTS), rel=1e-6)

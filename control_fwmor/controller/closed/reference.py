@@ -18,6 +18,7 @@ from ...linalg.system import System, state_scales
 from ...optimize.quadrature import Panels, panels_for
 
 ROUGH = 5  # nodes per panel; a peak can pass between them by 1.4%
+_CLOSE = 1e-7  # accuracy that the maps need; only K is subtracted from anything near it
 _ACTS = 0.1  # share of its peak, or of 1, down to which the loop's gain counts as feedback
 _APART = 1e4  # times the plant's fastest pole from which a pole has nothing to do with it
 _STEADY = 1e-5  # share of the slowest pole at which a response is taken as the steady state
@@ -95,5 +96,6 @@ class Reference:
         return np.asarray(self.discrete | ~(passes | (passes.any() and M.any())))
 
     def _rows(self, omega: Array) -> Array:
-        values = (frequency.on_axis(part)(omega) for part in (self.K, self._whole))
+        points = frequency.points(omega, self.discrete)
+        values = self.K.response(points), self._whole.response(points, _CLOSE)
         return np.hstack([part.reshape(len(omega), -1) for part in values])
