@@ -12,6 +12,7 @@ from ..linalg.schur import factor
 from ..linalg.system import System
 from ..optimize.data import DataDescent, DataQuadrature, DataTable, Spaced, hasty
 from ..optimize.descent import Descent
+from ..optimize.moves import worth
 from ..optimize.search import Search
 from ..runtime import Run, listed
 
@@ -69,10 +70,14 @@ class Fitting:
 
     def _sharper(self, best: Descent) -> Descent:
         """With resonances narrower than the spacing, if their flanks prove them."""
-        if "margin" not in best.bounds.active(best.cascade.poles[best.cascade.poles.imag != 0]):
+        poles = best.cascade.poles
+        pairs = [block for block in best.cascade.blocks if block[1] == 2]
+        held = [pair for pair in pairs if "margin" in best.bounds.active(poles[[pair[0]]])]
+        if not held:
             return best
         found = self._sharp.within(best, self._sharp.bounds)
-        if _EXACT * self._table.norm < found.error < _HINT * best.error:
+        hinted = found.error < _HINT * best.error or max(worth(best.fit, held)) > best.error**2
+        if hinted and found.error > _EXACT * self._table.norm:
             found = min(found, self._sharp.free(best.order, [], []).best, key=lambda one: one.error)
         return found if found.error < _PROOF * best.error else best
 

@@ -37,7 +37,7 @@ def with_fewer(fit: Fit, drop: int, bounds: Bounds, count: int) -> list[Cascade]
     cascade, found = fit.cascade, []
     blocks = [block for block in cascade.blocks if block[1] >= drop]
     if len(blocks) > count:
-        blocks = [blocks[k] for k in np.argsort(_worth(fit, blocks), kind="stable")[:count]]
+        blocks = [blocks[k] for k in np.argsort(worth(fit, blocks), kind="stable")[:count]]
     for first, size in blocks:
         with suppress(Breakdown):
             rest, rows = cascade.without(first, size)
@@ -48,8 +48,8 @@ def with_fewer(fit: Fit, drop: int, bounds: Bounds, count: int) -> list[Cascade]
     return found
 
 
-def _worth(fit: Fit, blocks: list[tuple[int, int]]) -> list[float]:
-    """How far the model must move for the modes of each section to leave its output."""
+def worth(fit: Fit, blocks: list[tuple[int, int]]) -> list[float]:
+    """The squared change of the model that takes the modes of each section out of its output."""
     values, vectors = np.linalg.eig(fit.cascade.A)
     values, (p, count), found = -abs(values.real) + 1j * values.imag, fit.coefficients.shape, []
     for first, size in blocks:

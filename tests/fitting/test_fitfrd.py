@@ -56,6 +56,14 @@ def test_a_sharp_mode_that_the_data_prove_is_found():
     assert np.sort(fw.fitfrd(sampled(sys), 3).poles()) == approx(np.sort(sys.poles()), rel=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_light_damping_on_a_coarse_grid(seed):
+    rng = np.random.default_rng(seed)
+    modes = zip(10 ** rng.uniform(-0.5, 1, 4), 10 ** rng.uniform(-3, -1.5, 4), strict=True)
+    sys = sum(ct.ss(w * w / (s**2 + 2 * zeta * w * s + w * w)) for w, zeta in modes)
+    assert_same_response(fw.fitfrd(sampled(sys), 8), sys)
+
+
 def test_a_sharp_mode_in_noise_is_doubtful():
     sys = ct.ss(1 / (s**2 + 2e-4 * s + 1.01) + 1 / (s + 3))
     with pytest.warns(fw.ReductionWarning, match="resonance at 1.00.*between two samples"):
