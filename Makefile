@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENVS ?= .venvs
 
-.PHONY: demo test lint wheel benchmarks notebooks
+.PHONY: demo test lint docs wheel benchmarks notebooks
 
 demo: $(VENVS)/demo/ready
 	$(VENVS)/demo/bin/python -m control_fwmor
@@ -14,6 +14,10 @@ lint: $(VENVS)/lint/ready
 	$(VENVS)/lint/bin/ruff check .
 	$(VENVS)/lint/bin/ruff format --check .
 	$(VENVS)/lint/bin/mypy
+
+docs: $(VENVS)/docs/ready
+	$(VENVS)/docs/bin/python -m sphinx --fail-on-warning --fresh-env --quiet \
+		--conf-dir docs --doctree-dir build/doctrees . site
 
 wheel:
 	PYTHON=$(PYTHON) bash .ci/check-wheel

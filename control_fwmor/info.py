@@ -31,7 +31,9 @@ class ReductionInfo:
     order : int
     error, relative_error : float
         The weighted H2 error, and its ratio to the weighted H2 norm of the model's stable part.
-        From `ncfmr`, both are the peak error of the coprime factors, whose norm is 1.
+        From `fwhinfred` they are peaks, and from `fitfrd` RMS values. From `ncfmr`, both are the
+        peak error of the coprime factors, whose norm is 1. Where tuning has moved an unstable
+        pole, the weighted error is infinite, and `error` has `closed_loop_error` in its place.
     stable : bool
         Whether the result is stable, apart from the poles counted in `kept`.
     kept : int

@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+import tomllib
 from pathlib import Path
 
 import nbclient
@@ -20,10 +21,12 @@ def name(path):
     return path.name
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if EXAMPLE.search(p.read_text("utf-8"))], ids=name
+)
 def test_examples(page, request, capsys):
     namespace = {}
-    for code, shown in EXAMPLE.findall(page.read_text()):
+    for code, shown in EXAMPLE.findall(page.read_text("utf-8")):
         if "examples.slicot" in code:
             request.getfixturevalue("data")
         exec(code, namespace)
@@ -34,23 +37,34 @@ def test_examples(page, request, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links(page):
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]+)#?([^)]*)\)", page.read_text()):
+    for target, anchor in re.findall(
+        r"\]\((?!https?:)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")
+    ):
         assert (page.parent / target).is_file()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
+            headings = re.findall(
+                r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE
+            )
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
 def test_every_public_name_has_an_example_and_a_reference_entry():
-    reference = (ROOT / "docs" / "reference.md").read_text()
+    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
     for module in (fw, fw.examples):
         for public in set(module.__all__) - {"examples"}:
             thing = getattr(module, public)
             assert "Examples\n--------\n>>>" in inspect.getdoc(thing)
-            assert re.search(rf"[`.]{public}[`(]", reference)
+            assert module is fw.examples or f":: control_fwmor.{public}\n" in reference
             if inspect.isfunction(thing):
-                for parameter in inspect.signature(thing).parameters.keys() - {"style"}:
-                    assert re.search(rf"\b{parameter}\b", reference)
+                described = inspect.getdoc(thing).split("Examples\n---")[0]
+                for parameter in inspect.signature(thing).parameters:
+                    assert re.search(rf"\b{parameter}\b", described), (public, parameter)
+
+
+def test_the_version_is_the_same_everywhere():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    assert project["version"] == fw.__version__
+    assert f"\nversion: {fw.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=name)

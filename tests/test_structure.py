@@ -19,7 +19,7 @@ def imports():
     for file in PACKAGE.rglob("*.py"):
         place = file.relative_to(PACKAGE).with_suffix("").parts
         parent = ".".join(["control_fwmor", *place[:-1]])
-        for node in ast.walk(ast.parse(file.read_text())):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.Import):
                 yield from ((place, alias.name.split(".")) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):

@@ -205,7 +205,16 @@ def test_an_order_past_the_limit_is_refused():
         fw.fwbt(fw.SparseSystem(*matrices(100_000)), 9000)
 
 
-def test_an_executor_changes_nothing_and_gets_the_matrices_rarely(executor):
+def test_an_executor_changes_nothing(executor):
     sys, counting = twins("mass")[0], Counting(executor)
     assert_same_response(fw.fwbt(sys, 10, BAND, executor=counting), fw.fwbt(sys, 10, BAND), 1e-9)
-    assert counting.heavy < counting.tasks - counting.heavy
+    assert counting.tasks > 4
+
+
+def test_a_process_gets_the_matrices_in_the_first_round_only_and_a_thread_never():
+    spawn = multiprocessing.get_context("spawn")
+    for pool, first_round in ((ProcessPoolExecutor(1, spawn), 2), (ThreadPoolExecutor(2), 0)):
+        with pool:
+            counting = Counting(pool)
+            fw.fwbt(twins("mass")[0], 10, BAND, executor=counting)
+        assert counting.heavy == first_round < counting.tasks - 2 * first_round
