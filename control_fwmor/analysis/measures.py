@@ -3,8 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+import control as ct
 import numpy as np
 
+from ..fitting.samples import misfit
 from ..inputs import checks
 from ..inputs.convert import converted
 from ..large.growth import Goal
@@ -55,7 +57,8 @@ def weighted_error(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None, p: Any =
     Parameters
     ----------
     sys, rsys : system
-        The model and its reduction.
+        The model and its reduction. If `sys` is a ``control.frd``, the result is the RMS or the
+        peak of the error at its samples.
     Wi, Wo : weight, optional
         The weights, as in `fwh2red`.
     p : 2 or "inf"
@@ -75,6 +78,8 @@ def weighted_error(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None, p: Any =
     [0.008, 0.0471]
     """
     p = checks.norm_order(p)
+    if isinstance(sys, ct.FrequencyResponseData):
+        return misfit(sys, rsys, Wi, Wo, peak=p != 2)
     problem, reduced = paired(sys, rsys, Wi, Wo)
     error = stable_error(problem, reduced)
     if error is None:

@@ -116,8 +116,8 @@ def only_model(
 def _lacking(missing: list[str], main: str, found: Variables) -> str:
     example = _EXAMPLES[missing[0]] if missing in (["b"], ["c"]) else f'{missing[0].upper()}="name"'
     return (
-        f"it has {main.upper()}, but {' and '.join(missing).upper().replace('AND', 'and')} is "
-        f"missing; pass a matrix or the name of a variable, as in {example}"
+        f"it has {main.upper()}, but {' and '.join(missing).upper().replace('AND', 'and')} "
+        f"{'are' if missing[1:] else 'is'} missing; pass a matrix or the name of a variable, as in {example}"
         + " (a square C is taken as the damping)"
         * ("damping" in found and "c" in missing)
     )

@@ -6,23 +6,18 @@ import numpy as np
 
 from ..info import ReductionInfo
 from ..inputs import checks
-from ..inputs.convert import NamedSystem, TimeBase, common_time_base
-from ..inputs.measured import Measured, measured
+from ..inputs.measured import measured
 from ..inputs.names import reduced_names
-from ..inputs.weights import accepted, check_sizes, fitted
-from ..large.substitute import Substitutes
-from ..linalg import frequency
 from ..linalg.base import Array
-from ..linalg.weights import Inverse, inverse
 from ..optimize.data import DataTable
 from ..pipeline.check import Options, checked_orders
 from ..pipeline.report import deliver
 from ..reducers import Labels, Orders
 from ..runtime import Run, public
 from .evidence import Fitted, Fitting
+from .samples import NYQUIST, weighted_samples
 
 _HIGHEST = 200  # order
-_NYQUIST = 1e12  # stands for the Nyquist frequency on the common axis
 _CONVERGED = 1e-4  # share of the squared error that the last step may still promise
 _STALL, _LUCK = 6, 4  # orders without a gain that end a search; variances that a parameter can gain
 
@@ -89,7 +84,8 @@ def fitfrd(
     given = measured(data, "data")
     model = given.outline
     names = reduced_names(model, name, inputs, outputs, "fitted")
-    table, dt = _table(given, model, Wi, Wo, progress)
+    seen = weighted_samples(given, Wi, Wo, progress)
+    table, dt = DataTable(seen.omega, seen.left, seen.values, seen.right, bool(seen.dt)), seen.dt
     equations, highest = _capacity(table, given.shape, max(orders, default=0))
     with Run("fitfrd", progress, checks.time_limit(maxtime)) as run:
         fit = Fitting(table, equations, stable, float(dt or 0), run)
@@ -108,40 +104,11 @@ def fitfrd(
     return deliver([one.system for one in results], infos, doubts, dt, names, checks.is_sequence(r))
 
 
-def _table(
-    data: Measured, model: NamedSystem, Wi: Any, Wo: Any, progress: bool | None
-) -> tuple[DataTable, TimeBase]:
-    """The samples that the weights see, and the time base."""
-    given = accepted(Wi, Wo)
-    dt = common_time_base(model, *(W for W in given if isinstance(W, NamedSystem))) or 0
-    check_sizes(given, model)
-    if data.omega.max(initial=0) * dt > np.pi * (1 + 1e-9):
-        raise ValueError(
-            f"data goes up to {data.omega[-1]:.6g} rad/s, beyond its Nyquist frequency pi / dt = "
-            f"{np.pi / dt:.6g}; remove those samples, or give it dt=0"
-        )
-    Wi, Wo = (
-        Substitutes(dt, progress).weight(W) if isinstance(W, NamedSystem) else W for W in given
-    )
-    omega = np.minimum(frequency.warped(data.omega, float(dt)), _NYQUIST if dt else np.inf)
-    right, left = (
-        inverse(data.values) if isinstance(W, Inverse) else frequency.on_axis(W)(omega)
-        for W in fitted((Wi, Wo), data.shape, dt)
-    )
-    seen = left.any(axis=(1, 2)) & right.any(axis=(1, 2))
-    if not (len(frequency.inner(omega[seen])) and (left @ data.values @ right).any()):
-        raise ValueError(
-            "data has no response above zero frequency where Wi and Wo look; check that all "
-            "frequencies are in rad/s"
-        )
-    return DataTable(omega[seen], left[seen], data.values[seen], right[seen], bool(dt)), dt
-
-
 def _capacity(table: DataTable, shape: tuple[int, int], order: int) -> tuple[int, int]:
     """How many real numbers the data hold, and the highest order that they determine."""
     distinct: Array = np.unique(table.omega)
     p, m = shape
-    known = (2 * len(distinct) - int(np.isin(distinct, (0, _NYQUIST)).sum())) * p * m
+    known = (2 * len(distinct) - int(np.isin(distinct, (0, NYQUIST)).sum())) * p * m
     highest = (known - p * m) // (p + m)
     if order > highest:
         raise ValueError(

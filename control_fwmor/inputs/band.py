@@ -1,6 +1,7 @@
 """An ideal band, as the user states it."""
 
 from dataclasses import dataclass
+from typing import cast
 
 Interval = tuple[float, float]
 
@@ -13,7 +14,10 @@ class Band:
 
     def __add__(self, other: "Band") -> "Band":
         if not isinstance(other, Band):
-            return NotImplemented
+            raise TypeError(
+                f"only a band can be added to a band; got {type(other).__name__}. For a weight "
+                "with a floor, use a filter, as in control_fwmor.bandpass(low, high) + 0.1"
+            )
         joined: list[Interval] = []
         for low, high in sorted(self.intervals + other.intervals):
             if joined and low <= joined[-1][1]:
@@ -22,9 +26,9 @@ class Band:
                 joined.append((low, high))
         return Band(tuple(joined))
 
-    def __radd__(self, other: int) -> "Band":
+    def __radd__(self, other: "int | Band") -> "Band":
         """For `sum`, which starts from 0."""
-        return self if isinstance(other, int) and other == 0 else NotImplemented
+        return self if isinstance(other, int) and other == 0 else self + cast(Band, other)
 
     def __repr__(self) -> str:
         return " + ".join(f"band({low:g}, {high:g})" for low, high in self.intervals)

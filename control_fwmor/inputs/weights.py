@@ -31,6 +31,8 @@ def accepted(Wi: Any, Wo: Any) -> tuple[Given, Given]:
             if W != "relative":
                 raise TypeError(f"{name} must be a system, a band or 'relative'; got str {W!r}")
             return "relative"
+        if isinstance(W, tuple) and len(W) == 2 and all(isinstance(x, int | float) for x in W):
+            raise TypeError(f"{name} is a tuple; for those frequencies, give control_fwmor.band{W}")
         return measured(W, name) if isinstance(W, ct.FrequencyResponseData) else converted(W, name)
 
     given = one(Wi, "Wi"), one(Wo, "Wo")

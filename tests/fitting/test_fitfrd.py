@@ -134,6 +134,15 @@ def test_orders_names_and_the_search_for_an_order():
         assert fw.fitfrd(data, max_error=1e-3).nstates <= 8
 
 
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_the_error_against_other_data(dt):
+    sys = random_system(np.random.default_rng(2), 6, 2, 1, dt)
+    rsys, data = fw.fwbt(sys, 3), sampled(sys, noise=0.1)
+    errors = np.linalg.norm(sampled(rsys).frdata - data.frdata, axis=(0, 1))
+    assert fw.weighted_error(data, rsys, 3) == approx(3 * np.sqrt(np.mean(errors**2)))
+    assert fw.weighted_error(data, rsys, fw.band(2, 99), p="inf") == approx(errors[OMEGA > 2].max())
+
+
 def test_the_same_call_gives_the_same_model():
     data = sampled(random_system(np.random.default_rng(2), 9, 2, 2), noise=0.1)
     assert np.array_equal(fw.fitfrd(data, 5).A, fw.fitfrd(data, 5).A)

@@ -96,6 +96,13 @@ def test_a_measured_weight_is_zero_outside_its_samples():
     assert fw.weighted_error(sys, rsys, flat) == approx(2 * band_error(sys, rsys, 1, 4))
 
 
+def test_near_misses_name_the_right_weight():
+    with pytest.raises(TypeError, match="bandpass"):
+        fw.band(1, 2) + 0.1
+    with pytest.raises(TypeError, match=r"Wi is a tuple.*band\(1, 2\)"):
+        fw.fwh2red(model(), 2, (1, 2))
+
+
 def test_the_optimum_in_a_band_is_stationary():
     sys, band = model(), fw.band(1, 4)
     best, cut = fw.fwh2red(sys, 3, band, max_gain=np.inf), fw.fwh2red(sys, 3)

@@ -1,0 +1,66 @@
+"""Measured data with their weights, on the common axis."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..inputs.convert import NamedSystem, TimeBase, common_time_base, converted
+from ..inputs.measured import Measured, measured
+from ..inputs.weights import accepted, check_sizes, fitted
+from ..large.substitute import Substitutes
+from ..linalg import frequency, norms
+from ..linalg.base import Array
+from ..linalg.schur import factor
+from ..linalg.weights import Inverse, inverse
+
+NYQUIST = 1e12  # stands for the Nyquist frequency on the common axis
+
+
+class WeightedSamples(NamedTuple):
+    """Only those that the weights see."""
+
+    omega: Array
+    left: Array
+    values: Array
+    right: Array
+    dt: TimeBase
+
+
+def misfit(sys: Any, rsys: Any, Wi: Any, Wo: Any, peak: bool) -> float:
+    """The RMS of the weighted error at the samples, or its `peak`."""
+    data, model = measured(sys, "sys"), converted(rsys, "rsys")
+    if model.shape != data.shape:
+        raise ValueError(f"rsys must have the shape of sys, {data.shape}; got {model.shape}")
+    seen = weighted_samples(data, Wi, Wo, False, model)
+    values = frequency.on_axis(factor(model.dense(seen.dt)))(seen.omega)
+    errors = seen.left @ (seen.values - values) @ seen.right
+    return float(norms.gains(errors).max() if peak else np.linalg.norm(errors) / len(errors) ** 0.5)
+
+
+def weighted_samples(
+    data: Measured, Wi: Any, Wo: Any, progress: bool | None, *others: NamedSystem
+) -> WeightedSamples:
+    """In the time base that they share with any `others`."""
+    given, model = accepted(Wi, Wo), data.outline
+    dt = common_time_base(model, *(W for W in given if isinstance(W, NamedSystem)), *others) or 0
+    check_sizes(given, model)
+    if data.omega.max(initial=0) * dt > np.pi * (1 + 1e-9):
+        raise ValueError(
+            f"{data.name} goes up to {data.omega[-1]:.6g} rad/s, beyond its Nyquist frequency "
+            f"pi / dt = {np.pi / dt:.6g}; remove those samples, or give it dt=0"
+        )
+    Wi, Wo = (
+        Substitutes(dt, progress).weight(W) if isinstance(W, NamedSystem) else W for W in given
+    )
+    omega = np.minimum(frequency.warped(data.omega, float(dt)), NYQUIST if dt else np.inf)
+    right, left = (
+        inverse(data.values) if isinstance(W, Inverse) else frequency.on_axis(W)(omega)
+        for W in fitted((Wi, Wo), data.shape, dt)
+    )
+    seen = left.any(axis=(1, 2)) & right.any(axis=(1, 2))
+    if not (len(frequency.inner(omega[seen])) and (left @ data.values @ right).any()):
+        raise ValueError(
+            f"{data.name} has no response above zero frequency where Wi and Wo look; check that "
+            "all frequencies are in rad/s"
+        )
+    return WeightedSamples(omega[seen], left[seen], data.values[seen], right[seen], dt)
