@@ -115,9 +115,10 @@ def only_model(
 
 def _lacking(missing: list[str], main: str, found: Variables) -> str:
     example = _EXAMPLES[missing[0]] if missing in (["b"], ["c"]) else f'{missing[0].upper()}="name"'
+    names = " and ".join(key.upper() for key in missing) + (" are" if missing[1:] else " is")
     return (
-        f"it has {main.upper()}, but {' and '.join(missing).upper().replace('AND', 'and')} "
-        f"{'are' if missing[1:] else 'is'} missing; pass a matrix or the name of a variable, as in {example}"
+        f"it has {main.upper()}, but {names} missing; pass a matrix or the name of a variable, as "
+        f"in {example}"
         + " (a square C is taken as the damping)"
         * ("damping" in found and "c" in missing)
     )

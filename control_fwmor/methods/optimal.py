@@ -28,6 +28,7 @@ _CHEAP = 200  # up to this many states, the other balanced variants are rivals t
 _CONVERGED = 1e-4  # a last step that promised more of the squared error gets a warning
 _BETTER = 1 - 1e-6  # a rival must beat this share of the error, which a grid gives no closer
 _INSIDE = 3e-7  # share of the limit on the gain that is left for errors in finding its peaks
+_FAR_ABOVE = 1.5  # times that limit, from which no polish would bring a model below it
 _SLACK = 1e-6  # share by which a gain may pass the limit, as it must where D lies on the limit
 _SAME_DC = 1e-8  # share of the DC gain that may be missed
 _FAINT = 1e-2  # share of the peak gain that stands in for a DC gain of zero
@@ -85,7 +86,7 @@ class Refinement:
         own = [start] if start and start.n == order else []
         starts, rivals = others[:1] + own, search.admitted(others + own)
         lower = search.padded(order, self._last)
-        found = search.free(order, starts, rivals + lower)
+        found = search.free(order, starts, rivals + lower, self._is_far_too_high)
         rivals = [rival for rival in rivals if self.keeps_dc(rival.system)]
         promised = rivals + lower
         if held := self._excess(search.system(found.best)) > 0:
@@ -143,6 +144,9 @@ class Refinement:
         if peak <= allowed * self.search.table.gain or peak <= allowed * self._model_peak:
             return 0.0
         return peak / self._model_peak
+
+    def _is_far_too_high(self, system: System) -> bool:
+        return self._excess(system) > _FAR_ABOVE * self._max_gain
 
     def _keeping_promises(self, best: Descent, promised: list[Rival]) -> Descent:
         """No worse than a rival or the last order, with the limit raised as far as one needs."""

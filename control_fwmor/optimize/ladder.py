@@ -22,7 +22,8 @@ _SPARE = 2  # sections whose removal is tried beyond those that enter the race
 _LAST_STEPS = 40  # that the winner may take before the dearer fine grid
 _KEPT = 4  # distinct minima remembered for each order
 _SMALL = 16  # up to this order the search gets full effort
-_DEAR = 64  # entries of B above which it gets the least
+_FEW, _DEAR = 24, 64  # entries of B above which several inputs get less, and any the least
+_HUGE = 100  # and above which a climb, at twice the time, loses to the guide as often as it wins
 _TOL = 2e-5  # share of the squared error that a step must promise; a rough grid shows no less
 _STALLED = 0.995  # a sweep that leaves more of the error is the last
 _SAME_ERROR, _SAME_POLES = 0.01, 0.1  # relative distances within which two starts have met
@@ -57,6 +58,7 @@ class Plan(NamedTuple):
     own: Effort
     around: Effort
     sweeps: int  # at most, up and down again, to swap sections
+    climbs: bool = True  # through the lower orders, even where a guide gives a start
 
 
 Planner = Callable[[int, int], Plan]  # from the order and the number of inputs
@@ -68,9 +70,13 @@ def cost_class(order: int, inputs: int) -> int:
 
 
 def by_cost(order: int, inputs: int) -> Plan:
-    single = Plan(FULL, BRIEF, 3), Plan(LIGHT, LIGHT, 3), Plan(BRIEF, QUICK, 2)
-    several = Plan(SOUND, BRIEF, 3), Plan(LIGHT, BRIEF, 3), Plan(BRIEF, QUICK, 2)
-    return (several if inputs > 1 else single)[cost_class(order, inputs)]
+    dearness = cost_class(order, inputs)
+    if inputs == 1:
+        return (Plan(FULL, BRIEF, 3), Plan(LIGHT, LIGHT, 3), Plan(BRIEF, QUICK, 2))[dearness]
+    if dearness == 2:
+        huge = order * inputs > _HUGE
+        return Plan(BRIEF, QUICK, 1 if huge else 2, climbs=not huge)
+    return Plan(SOUND if order * inputs <= _FEW else LIGHT, BRIEF, 3)
 
 
 class Ladder:
@@ -96,7 +102,7 @@ class Ladder:
         if order == 0:
             return self.rungs[0]
         plan = self._plan(order, self._table.m)
-        for k in range(1, order):
+        for k in range(1, order if plan.climbs or not self._guide else 0):
             if not self.rungs[k] and not self._run.expired:
                 if k >= order - 2:
                     self._improve(k, plan.around)

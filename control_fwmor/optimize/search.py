@@ -1,5 +1,6 @@
 """From many starts to one stable, stationary model."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -69,9 +70,16 @@ class Search:
         self._quadrature, self._run, self._kind, self._plan = quadrature, run, kind, plan
         self._ladders: dict[float | None, Ladder] = {}
 
-    def free(self, order: int, starts: list[System], rivals: list[Rival]) -> Found:
-        """Climb the ladder, polish its winner, and let each rival challenge that."""
-        return self._challenged(self._ladder(None).search(order, starts), rivals)
+    def free(
+        self,
+        order: int,
+        starts: list[System],
+        rivals: list[Rival],
+        doomed: Callable[[System], bool] | None = None,
+    ) -> Found:
+        """Climb the ladder, polish its winner unless `doomed`, and let rivals challenge it."""
+        minima = self._ladder(None).search(order, starts)
+        return self._challenged(minima, rivals, not (doomed and doomed(self.system(minima[0]))))
 
     def around(
         self, order: int, seeds: dict[int, list[Cascade]], starts: list[System], rivals: list[Rival]
@@ -82,8 +90,9 @@ class Search:
     def minima(self, order: int) -> list[Cascade]:
         return [one.cascade for ladder in self._ladders.values() for one in ladder.rungs[order]]
 
-    def _challenged(self, minima: list[Descent], rivals: list[Rival]) -> Found:
-        best, challengers = self._best_of(minima), []
+    def _challenged(self, minima: list[Descent], rivals: list[Rival], polish: bool = True) -> Found:
+        best = self._best_of(minima) if polish else self._refined(minima[0], minima[0].error)
+        challengers = []
         for rival in rivals:
             with suppress(Breakdown, np.linalg.LinAlgError):
                 challengers.append(self._fine(rival.cascade, rival.bounds, best.error, rival.like))
