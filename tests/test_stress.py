@@ -1,8 +1,11 @@
 """A sample of the stress run, whose judge shares no code with the package."""
 
 import awkward
+import numpy as np
 import pytest
 import stress
+
+from control_fwmor.linalg import precise
 
 SOUND = ("clean", "true warning")
 
@@ -22,5 +25,8 @@ def test_each_kind(kind):
         pytest.param(994, id="a slow lag that is no integrator"),
     ],
 )
-def test_hard_cases(seed):
+@pytest.mark.parametrize("extended", [True, False])
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-17, reason="the judge needs a long double")
+def test_hard_cases(seed, extended, monkeypatch):
+    monkeypatch.setattr(precise, "_EXTENDED", extended)
     assert stress.run(seed)[0] in SOUND

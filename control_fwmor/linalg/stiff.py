@@ -11,14 +11,14 @@ from typing import Self
 import numpy as np
 import scipy.linalg as la
 
-from .base import TINY, Array, Breakdown, finite, largest, power_of_two, probe
+from .base import EPS, TINY, Array, Breakdown, finite, largest, power_of_two, probe
+from .precise import combined, residual, rounding
 from .system import System
 from .triangular import block_eigenvalues, real_product, real_schur, reordered, resolved
 
 _SLOW = 1e-3  # poles below this share of the largest entry are checked
 _ACCURATE = 1e-10  # relative error of a solve that is not worth a second factorization
 _VAGUE = 1e-3  # relative error that neither form beats beside a multiple integrator
-_SMALL = 50  # states up to which extended precision, which has no BLAS, is quick
 _LEAST_SHIFT = 1e-10  # share of the fastest pole; one inverse then serves twenty decades
 
 
@@ -32,11 +32,6 @@ class Basis:
     @classmethod
     def orthogonal(cls, scale: Array, U: Array) -> Self:
         return cls(scale[:, None] * U, U / scale[:, None])
-
-
-def precision(n: int) -> type:
-    """The type for residuals of a model with n states."""
-    return np.longdouble if n <= _SMALL else np.float64
 
 
 def in_basis(system: System, T: Array, basis: Basis) -> System:
@@ -69,13 +64,12 @@ def _lost(system: System, form: System, basis: Basis, points: Array) -> Array:
     small difference of large states, as it does in an H-infinity controller.
     """
     A, T, start = system.A, form.A, probe(form.n)
-    wide = np.result_type(precision(form.n), 1j)
 
     def error(b: Array, c: Array, form_b: Array, form_c: Array) -> tuple[Array, Array, Array]:
         x, y = resolved(T, points, form_b), resolved(T, points, form_c, transposed=True)
-        X, Y = real_product(basis.V, x).astype(wide), real_product(basis.W, y)
-        exact = np.sum(c * X + Y * (b - points * X + A @ X), axis=0)
-        noise = np.finfo(wide).eps * np.sum(abs(Y) * (abs(A) @ abs(X)) + abs(c * X), axis=0)
+        X, Y = real_product(basis.V, x), real_product(basis.W, y)
+        exact = combined(c.T, X)[0] + np.sum(Y * residual(A, b, points, X), axis=0)
+        noise = rounding(form.n) * np.sum(abs(Y) * (abs(A) @ abs(X)) + abs(c * X), axis=0)
         return np.maximum(abs(exact - np.sum(form_c * x, axis=0)) - noise, 0), exact, np.r_[x, y]
 
     stirred, _, states = error(basis.V @ start, basis.W @ start, start, start)
@@ -100,18 +94,22 @@ def _two_scales(system: System, T: Array, basis: Basis) -> tuple[System, Basis]:
     T_fast, fast = _part(T, basis, sizes > cut)
     T_slow, turn = real_schur(shift * np.eye(len(S)) + np.linalg.inv(S))
     V, W = slow.V @ turn / scale[:, None], slow.W @ turn * scale[:, None]
-    V, W = _sharpened(A, V, T_slow, lu, 0), _sharpened(A.T, W, T_slow.T, lu, 1)
-    V, W = np.hstack([fast.V, scale[:, None] * V]), np.hstack([fast.W, W / scale[:, None]])
-    B, C = (W.T @ system.B).astype(float), (system.C @ V).astype(float)
-    form = replace(system, A=la.block_diag(T_fast, T_slow), B=B, C=C)
-    return form, Basis(V.astype(float), W.astype(float))
+    dV, dW = _correction(A, V, T_slow, lu, 0), _correction(A.T, W, T_slow.T, lu, 1)
+    V, dV, W, dW = scale[:, None] * V, scale[:, None] * dV, W / scale[:, None], dW / scale[:, None]
+    V, dV, W, dW = (
+        np.hstack(pair) for pair in ((fast.V, V), (0 * fast.V, dV), (fast.W, W), (0 * fast.W, dW))
+    )
+    B, C = (combined(system.B.T, W) + system.B.T @ dW).T, combined(system.C, V) + system.C @ dV
+    return replace(system, A=la.block_diag(T_fast, T_slow), B=B, C=C), Basis(V + dV, W + dW)
 
 
-def _sharpened(A: Array, V: Array, T: Array, lu: tuple[Array, Array], transposed: int) -> Array:
+def _correction(A: Array, V: Array, T: Array, lu: tuple[Array, Array], transposed: int) -> Array:
     """A Newton step on A V = V T. It takes out the fast modes, which a large C would magnify."""
-    V = V.astype(precision(len(A)))
-    residual = (A @ V - V @ T).astype(float)
-    return np.asarray(V - la.lu_solve(lu, residual, transposed, check_finite=False))
+    if rounding(len(A)) < EPS:
+        missed = combined(A, V, *((-V[:, [k]], row) for k, row in enumerate(T)))
+    else:
+        missed = A @ V - V @ T
+    return np.asarray(-la.lu_solve(lu, missed, transposed, check_finite=False))
 
 
 def _cut(slow: Array, fast: Array, best: float) -> float:

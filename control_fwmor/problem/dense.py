@@ -8,9 +8,10 @@ from ..inputs.convert import NamedSystem
 from ..inputs.second_order import SecondOrder
 from ..linalg.base import EPS, Array
 from ..linalg.lu import Factorization
+from ..linalg.precise import combined, residual
 from ..linalg.schur import Schur, factor_with_basis
 from ..linalg.stability import Split, split_unstable
-from ..linalg.stiff import Basis, precision
+from ..linalg.stiff import Basis
 from ..linalg.system import System
 from ..linalg.triangular import real_product, resolved
 from ..linalg.weights import Weight
@@ -36,10 +37,9 @@ class DenseOriginal:
         system, factored, basis = self.whole, self.factored, self.basis
         x = real_product(basis.V, resolved(factored.A, points, factored.B[:, :, None]))
         y = real_product(basis.W, resolved(factored.A, points, factored.C.T[:, :, None], True))
-        wide = x.astype(np.result_type(precision(system.n), x))
-        residual = system.B[:, :, None] - points * wide + np.tensordot(system.A, wide, 1)
-        values = np.tensordot(system.C, wide, 1).transpose(2, 0, 1) + system.D
-        values = (values + y.T @ residual.transpose(2, 0, 1)).astype(complex)
+        missed = residual(system.A, system.B[:, :, None], points, x)
+        values = combined(system.C, x).transpose(2, 0, 1) + system.D
+        values = values + y.T @ missed.transpose(2, 0, 1)
         spread = np.tensordot(abs(system.A), abs(x), 1).transpose(2, 0, 1)
         return values, EPS * abs(y).T @ spread
 

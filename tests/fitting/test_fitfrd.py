@@ -51,6 +51,13 @@ def test_spare_states_hide_no_resonance(seed):
     assert peak(rsys - sys) < 0.15 * peak(sys)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_spare_states_keep_the_gain_beyond_the_data_sane(seed):
+    sys = ct.ss(1 / (s**2 + 0.2 * s + 1))
+    rsys = fw.fitfrd(sampled(sys, noise=0.03, seed=seed), 5)
+    assert (rsys.dcgain(), rsys.D.item()) == approx((1, 0), abs=0.3)
+
+
 def test_a_sharp_mode_that_the_data_prove_is_found():
     sys = ct.ss(1 / (s**2 + 2e-4 * s + 1.01) + 1 / (s + 3))
     assert np.sort(fw.fitfrd(sampled(sys), 3).poles()) == approx(np.sort(sys.poles()), rel=1e-6)
@@ -78,9 +85,9 @@ def test_units_do_not_matter(time, gain):
     assert errors[0] == approx(errors[1], rel=1e-3)
 
 
-def test_unsorted_and_repeated_frequencies_and_zero():
+def test_unsorted_and_repeated_frequencies_of_any_sign():
     sys = ct.ss((s + 2) / (s**2 + s + 4))
-    omega = np.random.default_rng(0).permutation(np.r_[0, OMEGA[::5], OMEGA[::10]])
+    omega = np.random.default_rng(0).permutation(np.r_[0, OMEGA[::5], OMEGA[::10], -OMEGA[1::9]])
     data = sampled(sys, omega)
     before = data.frdata.copy()
     assert_same_response(fw.fitfrd(data, 2), sys)

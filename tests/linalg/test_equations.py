@@ -6,10 +6,11 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 from pytest import approx
-from reference import POINTS, gramian, kronecker_sylvester, random_system, response
+from reference import POINTS, gramian, kronecker_sylvester, peak, random_system, response
 
-from control_fwmor.linalg import dissipation, slicot, sparse
+from control_fwmor.linalg import dissipation, norms, riccati, slicot, sparse
 from control_fwmor.linalg.base import Breakdown
+from control_fwmor.linalg.modal import Modal
 from control_fwmor.linalg.riccati import riccati_pair
 from control_fwmor.linalg.schur import factor
 from control_fwmor.linalg.stability import split_unstable
@@ -143,3 +144,40 @@ def test_many_points_at_once_lose_no_digits(kind):
     points, model = 1j * np.geomspace(0.1, 30, 1500), factored(sys)
     shares = model.response(points)[::50] / response(sys, points[::50])
     assert shares == approx(1, rel=1e-6 if kind == "difference" else 1e-9)
+
+
+def test_a_wrong_result_of_doubling_is_not_taken(monkeypatch):
+    sys, doubled = random_system(np.random.default_rng(0), 70), riccati._doubled
+    terms = sys.A, sys.B @ sys.B.T, sys.C.T @ sys.C
+    monkeypatch.setattr(riccati, "_doubled", lambda *given: [1.001 * X for X in doubled(*given)])
+    assert np.array_equal(riccati_pair(*terms)[0], slicot.riccati(*terms))
+
+
+@pytest.mark.parametrize("fault", ["everywhere, unannounced", "at one point, announced"])
+def test_faults_of_poles_and_residues_are_caught(fault, monkeypatch):
+    sys, points = random_system(np.random.default_rng(0), 104), 1j * np.geomspace(0.1, 30, 1500)
+    honest = Modal.response
+
+    def faulty(self, points):
+        values, noise = honest(self, points)
+        errors = (
+            1e-7 * abs(values) * (("everywhere" in fault) | (points == points[5]))[:, None, None]
+        )
+        return values + errors, noise + errors * ("unannounced" not in fault)
+
+    monkeypatch.setattr(Modal, "response", faulty)
+    assert factored(sys).response(points)[5] == approx(response(sys, points[5])[0], rel=1e-10)
+
+
+def test_slicot_leaves_fortran_ordered_arrays_alone():
+    given = [np.asfortranarray(M) for M in (np.tri(4), 2 * np.eye(4), 3 * np.eye(4))]
+    before = np.array(given)
+    slicot.riccati(*given)
+    assert np.array_equal(given, before)
+
+
+@both_time_bases
+def test_ab13dd_finds_a_peak_that_sampling_missed(dt, monkeypatch):
+    sys = random_system(np.random.default_rng(0), 9, 2, 2, dt)
+    monkeypatch.setattr(norms, "peak", lambda system: (1e-3, 1e-9))
+    assert norms.certain_peak(factored(sys)) == approx(peak(sys), rel=1e-3)
