@@ -18,7 +18,6 @@ root_doc, include_patterns = "README", ["README.md", "docs/*.md", "notebooks/*.i
 
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode = "off"  # `make notebooks` stores the outputs, and the tests run them
-nb_output_folder = "build/notebooks"
 default_role = "code"
 autodoc_typehints, autodoc_preserve_defaults = "none", True
 napoleon_google_docstring, napoleon_use_rtype, napoleon_use_ivar = False, False, True
