@@ -9,9 +9,10 @@ import scipy.linalg as la
 from ..inputs.convert import converted
 from ..linalg import frequency
 from ..linalg.base import TINY, Array, largest
+from ..linalg.norms import has_feedthrough
 from ..linalg.schur import Schur, factor_with_basis
 from ..linalg.stability import split, unstable_poles
-from ..linalg.weights import Product, admits_feedthrough
+from ..linalg.weights import Product
 from ..problem.problem import Problem
 from ..runtime import public
 from .measures import paired, stable_error
@@ -67,7 +68,7 @@ def optimality(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None) -> Optimalit
     reduced, basis = factor_with_basis(converted(rsys, "rsys").dense(reduced.discrete))
     error = stable_error(problem, reduced)
     parts = split(reduced, unstable_poles(reduced))
-    if error is None or parts.rest.n != problem.kept.n or _has_feedthrough(error):
+    if error is None or parts.rest.n != problem.kept.n or has_feedthrough(error):
         raise ValueError(
             "the weighted H2 error of rsys is infinite, so it has no gradient; give an rsys that "
             "is stable and has the D of sys, as from fwh2red"
@@ -80,12 +81,6 @@ def optimality(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None) -> Optimalit
         A, B, C = basis.W @ A @ basis.V.T, basis.W @ B, C @ basis.V.T
     a, b, c = (float(la.norm(M, 2)) for M in (A, B, C))
     return Optimality(a, b, c, samples.stationarity())
-
-
-def _has_feedthrough(error: Schur | Product) -> bool:
-    if isinstance(error, Product):
-        return bool(error.system.D.any()) and not admits_feedthrough(error.Wi, error.Wo)
-    return bool(error.D.any()) and not error.discrete
 
 
 class _Samples:

@@ -87,17 +87,18 @@ def error_plot(
     large = call.model.system if isinstance(call.model.system, SparseSystem) else None
     model = None if large else factor(call.model.dense(call.model.dt))
     dt, omega = call.model.dt, _frequencies(omega, call, reduced, model, data)
+    points = _points(omega, dt)
     if data:
         inside = (data.omega >= omega[0]) & (data.omega <= omega[-1])
         known, values, kept = data.omega[inside], data.values[inside], 0
     elif model is not None:
-        known, values, kept = omega, model.response(_points(omega, dt)), unstable_poles(model).sum()
+        known, values, kept = omega, model.response(points), unstable_poles(model).sum()
     elif large is not None:
-        known, values, kept = omega, large(_points(omega, dt), squeeze=False).transpose(2, 0, 1), 0
+        known, values, kept = omega, large(points, squeeze=False).transpose(2, 0, 1), 0
     dB = ct.config.defaults["freqplot.dB"] if dB is None else dB
     unit = 2 * np.pi if (ct.config.defaults["freqplot.Hz"] if Hz is None else Hz) else 1
-    band = norms.gains(call.Wi.response(_points(omega, dt)))
-    band = band * norms.gains(call.Wo.response(_points(omega, dt)))
+    band = norms.gains(call.Wi.response(points))
+    band = band * norms.gains(call.Wo.response(points))
     matter: list[list[Array]] = [[], []]  # of each row, the curves within the band
 
     with Figure(ax, 2, title, "Reduced models and their errors") as figure:
@@ -127,11 +128,14 @@ def error_plot(
         )
         for one, text in zip(reduced, labels, strict=True):
             text += " (unstable)" if unstable_poles(one).sum() > kept else ""
-            line = draw(0, omega, one.response(_points(omega, dt)), **{"label": text, **style})
+            response = one.response(points)
+            line = draw(0, omega, response, **{"label": text, **style})
             alone = {"linestyle": ":", "label": f"error, {text}"} if len(figure.axes) == 1 else {}
             plain = {key: value for key, value in style.items() if key not in ("c", "ls", *alone)}
             look = {**plain, "color": line.get_color(), **alone, **dots}
-            draw(1, known, values - one.response(_points(known, dt)), **look)
+            draw(
+                1, known, values - (one.response(_points(known, dt)) if data else response), **look
+            )
         for axes, name, curves in zip(
             figure.axes, ("Singular values", "Error"), matter, strict=False
         ):
@@ -179,11 +183,8 @@ def _frequencies(
         )
         return np.log(poles[abs(poles) > 1e-8] + 0j) / dt if dt else poles
 
-    shown, jumps = (
-        [*reduced, *([] if model is None else [model])],
-        frequency.jumps(call.Wi, call.Wo),
-    )
-    jumps = 2 * np.arctan(jumps) / dt if dt else jumps
+    shown = [*reduced, *([] if model is None else [model])]
+    jumps = frequency.unwarped(frequency.jumps(call.Wi, call.Wo), dt)
     if limits is None:
         band, sizes = np.r_[abs(natural(call.Wi, call.Wo)), jumps], abs(natural(*shown))
         sizes = np.r_[band, sizes[sizes > 1e-7 * sizes.max(initial=0)]]

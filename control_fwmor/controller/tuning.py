@@ -224,7 +224,7 @@ class Tuning:
             self._problem,
             plain(descent.K),
             converged=not expired,
-            history=(*descent.history[:-1], descent.error),
+            history=descent.errors,
             measure="change of the loop",
             doubts=(doubt,) * expired,
         )

@@ -120,7 +120,7 @@ class Fitting:
             peak, *beside = norms.gains(at(np.array([pole.imag, low, high])))
             vague = best.error / self._table.norm * (high - low) > _VAGUE * abs(pole.real)
             if vague and peak > _HIDDEN * max(beside):
-                place = 2 * np.arctan(pole.imag) / self._period if self._period else pole.imag
+                place = frequency.unwarped(pole.imag, self._period)
                 yield (
                     f"the data show a resonance at {place:.5g} rad/s that lies between two samples "
                     f"and peaks at {peak / max(beside):.2g} times their gain, so its height is "

@@ -18,7 +18,6 @@ from .evidence import Fitted, Fitting
 from .samples import NYQUIST, weighted_samples
 
 _HIGHEST = 200  # order
-_CONVERGED = 1e-4  # share of the squared error that the last step may still promise
 _STALL, _LUCK = 6, 4  # orders without a gain that end a search; variances that a parameter can gain
 
 
@@ -144,14 +143,14 @@ def _least_order(
 
 def _info(found: Fitted, table: DataTable, run: Run) -> ReductionInfo:
     descent = found.descent
-    history = (*descent.history[:-1], descent.error)
+    history = descent.errors
     return ReductionInfo(
         method="fitfrd",
         order=descent.order,
         error=descent.error,
         relative_error=descent.error / table.norm,
         stable=not np.any(np.linalg.eigvals(descent.cascade.A).real > 0),
-        converged=descent.remaining <= _CONVERGED and not run.expired,
+        converged=descent.converged(run),
         iterations=len(history),
         history=history,
         active_bounds=descent.bounds.active(descent.cascade.poles),

@@ -7,7 +7,7 @@ linear in omega and the last in 1 / omega.
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -50,6 +50,11 @@ def omega_of(points: Array, discrete: bool) -> Array:
 def warped(omega: Array, period: float) -> Array:
     """From rad/s. Frequencies from the Nyquist frequency up become inf."""
     return np.where(omega * period < np.pi, np.tan(omega * period / 2), np.inf) if period else omega
+
+
+def unwarped(omega: Any, period: float) -> Any:
+    """Back to rad/s, for a number or an array."""
+    return 2 * np.arctan(omega) / period if period else omega
 
 
 def from_axis(poles: Array, discrete: bool) -> Array:

@@ -13,18 +13,22 @@ from .weights import Product, admits_feedthrough
 
 _CANDIDATES = 24  # local maxima that are climbed
 _QUADRATURE = 10, 1e-4  # nodes per panel and tolerance, for an integral right to eight digits
-_MODAL = 100  # states from which an eigendecomposition pays
+
+
+def has_feedthrough(system: Schur | Product) -> bool:
+    """One that makes the H2 norm infinite."""
+    if isinstance(system, Product):
+        return bool(system.system.D.any()) and not admits_feedthrough(system.Wi, system.Wo)
+    return bool(system.D.any()) and not system.discrete
 
 
 def h2_norm(system: Schur | Product) -> float:
     """||C U||, with U the Cholesky factor of the Gramian: the trace formula would cancel."""
+    if has_feedthrough(system):
+        return np.inf
     if isinstance(system, Product):
-        if system.system.D.any() and not admits_feedthrough(system.Wi, system.Wo):
-            return np.inf
         _, q, values = frequency.rule(system, *_QUADRATURE)
         return float(la.norm((np.sqrt(q)[:, None, None] * values).ravel()))
-    if not system.discrete and system.D.any():
-        return np.inf
     outputs = system.C @ slicot.lyapunov_factor(system.A, system.B, system.discrete)
     return float(la.norm(np.r_[outputs.ravel(), system.D.ravel()]))
 
@@ -49,9 +53,7 @@ def certain_peak(system: Schur | Product) -> float:
     omega, gain = peak(system)
     if isinstance(system, Schur) and system.n and gain:
         with suppress(Breakdown):
-            found = slicot.peak_frequency(
-                system, 2 * np.arctan(omega) if system.discrete else omega
-            )
+            found = slicot.peak_frequency(system, frequency.unwarped(omega, system.discrete))
             at = frequency.warped(np.array([found]), system.discrete).clip(max=1e300)
             gain = max(gain, gains(np.nan_to_num(frequency.on_axis(system)(at)))[0])
     return gain
@@ -92,9 +94,7 @@ def _survey(system: Schur | Product, at: Callable[[Array], Array]) -> tuple[Arra
 
 def _modal_survey(system: Schur | Product) -> tuple[Array, Array] | None:
     """The survey from poles and residues, at O(n) a point, if exact solves bear it out."""
-    if isinstance(system, Product) or system.n < _MODAL or system.D.size > system.n:
-        return None
-    modal = system.modal
+    modal = None if isinstance(system, Product) else system.modal
     if modal is None:
         return None
     try:

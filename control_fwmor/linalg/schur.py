@@ -42,8 +42,7 @@ class Schur(System):
 
         Many points are served from poles and residues, where those are right to the share `tol`.
         """
-        many = self.n >= _MODAL and len(points) > _MANY * self.n >= _MANY * self.D.size
-        if not (many and self.modal):
+        if not (len(points) > _MANY * self.n and self.modal):
             return self._solved(points)
         values, noise = self.modal.response(points)
         allowed = tol * natural_sizes(values)
@@ -57,7 +56,8 @@ class Schur(System):
 
     @cached_property
     def modal(self) -> Modal | None:
-        return Modal.of(self)
+        """None where it does not pay, or does not exist."""
+        return Modal.of(self) if self.n >= max(_MODAL, self.D.size) else None
 
     def _solved(self, points: Array) -> Array:
         if self.p < self.m:

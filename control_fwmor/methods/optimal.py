@@ -25,7 +25,6 @@ from .iteration import Controls, Iteration
 from .solution import Solution
 
 _CHEAP = 200  # up to this many states, the other balanced variants are rivals too
-_CONVERGED = 1e-4  # a last step that promised more of the squared error gets a warning
 _BETTER = 1 - 1e-6  # a rival must beat this share of the error, which a grid gives no closer
 _INSIDE = 3e-7  # share of the limit on the gain that is left for errors in finding its peaks
 _FAR_ABOVE = 1.5  # times that limit, from which no polish would bring a model below it
@@ -187,7 +186,7 @@ class Refinement:
     def solution_of(
         self, best: Descent, search: Search, kind: type[_Kind], held: bool = False
     ) -> _Kind:
-        converged = best.remaining <= _CONVERGED and not self._run.expired
+        converged = best.converged(self._run)
         doubt = (
             "it reached maxtime, so the result is the best stable model so far; allow more time"
             if self._run.expired
@@ -198,7 +197,7 @@ class Refinement:
             self._problem,
             search.system(best),
             converged=converged,
-            history=(*best.history[:-1], best.error),
+            history=best.errors,
             measure=kind.quantity,
             bounds=best.bounds.active(best.cascade.poles) + ("gain",) * (held or best.fit.held),
             doubts=() if converged else (doubt,),

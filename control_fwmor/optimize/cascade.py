@@ -183,13 +183,10 @@ class Chart:
         return np.hstack([poles, directions])[:, : len(self.lower)]
 
     def moved(self, step: Array) -> Cascade:
-        A, B, sections = (
-            self._cascade.A.copy(),
-            self._cascade.B,
-            self._moved_sections(step.tolist()),
-        )
+        B, sections = self._cascade.B, self._moved_sections(step.tolist())
         if B.shape[1] == 1:
             return Cascade._of_one_input(sections)
+        A = self._cascade.A.copy()
         for (i, size), section in zip(self.sections, sections, strict=True):
             if size == 1:
                 A[i, i] = -section[0]

@@ -18,8 +18,8 @@ from .table import Samples
 _SHIFT = 1e-14  # relative shift that lets the Cholesky factorization of any Gram matrix succeed
 _DEFINITE = 1e-13  # the same where its entries are sums with more rounding errors
 _ILL = 300  # growth in a Cholesky QR beyond which its result needs a second pass
-_CACHED = 2**14  # complex entries of a temporary that stays in the processor's cache
 _FADING = 1e-8  # shift of that pass, so that directions which rounding made up fade out
+_CACHED = 2**14  # complex entries of a temporary that stays in the processor's cache
 
 
 class Model(NamedTuple):

@@ -13,6 +13,7 @@ _FIRST_DAMPING = 1e-2  # a start is rough, so its first steps are cautious
 _LEAST_DAMPING = 1e-12  # keeps the normal equations definite
 _BOLDER, _SHORTER = 30, 4  # divides the damping of a timid step; multiplies that of a long one
 _FASTEST_RELIEF = 0.2  # least factor on the damping after a good step, in Nielsen's rule
+_CONVERGED = 1e-4  # share of the squared error that a last step may still promise
 _TRIALS = 40  # of one step, which span all useful dampings
 _AT_BOUND = 1e-9  # distance, in the chart's units, at which a coordinate has reached its bound
 
@@ -55,6 +56,14 @@ class Marquardt(ABC, Generic[_Chart]):
     @abstractmethod
     def _try(self, chart: _Chart, step: Array) -> float:
         """Move if the step lowers the error, and return the share of its square that is gone."""
+
+    @property
+    def errors(self) -> tuple[float, ...]:
+        """The history, ending in the present error."""
+        return (*self.history[:-1], self.error)
+
+    def converged(self, run: Run) -> bool:
+        return self.remaining <= _CONVERGED and not run.expired
 
     def advance(self, steps: int, tol: float, run: Run) -> Self:
         """Take up to `steps` steps, while they promise more than `tol` of the squared error."""

@@ -5,6 +5,7 @@ by least squares, which keeps the steps as long as those of the H2 descent.
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,13 +13,12 @@ import numpy as np
 from ..linalg.base import Array
 from ..linalg.triangular import real_product, resolved
 from ..runtime import Run
-from .bounds import Bounds
 from .capped import CappedFit
 from .cascade import Cascade, Chart
 from .ceiling import Ceiling
 from .descent import Descent
-from .fit import Fit, Model, signals_of
-from .quadrature import ROUGH, Accuracy, Grid, Quadrature
+from .fit import Model, signals_of
+from .quadrature import ROUGH, Grid
 from .softmax import Term, peak_model
 
 _ROUGH, _FINE = (16, 128), (128, 512, 2048)  # powers of the soft maximum, stage by stage
@@ -149,18 +149,10 @@ class PeakDescent(Descent):
     fit: PeakFit
     settled = 1e-3
 
-    def __init__(
-        self,
-        quadrature: Quadrature,
-        bounds: Bounds,
-        cascade: Cascade,
-        level: float,
-        accuracy: Accuracy = ROUGH,
-        near: Fit | None = None,
-        like: Model | None = None,
-    ) -> None:
-        self._powers: tuple[int, ...] = _ROUGH if accuracy == ROUGH else _FINE
-        super().__init__(quadrature, bounds, cascade, level, accuracy, near, like)
+    @cached_property
+    def _powers(self) -> tuple[int, ...]:
+        """Those of the stages that are left. `advance` drops each as it ends."""
+        return _ROUGH if self._accuracy == ROUGH else _FINE
 
     @property
     def error(self) -> float:

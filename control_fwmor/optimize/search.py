@@ -32,10 +32,7 @@ _PATIENCE = 1e5  # over order^3 inputs^2: with one input, 24 slow rounds at orde
 _BETTER = 1 - 1e-9  # share of the error that a challenger must beat; a tie would only cost time
 _SMALL_COST = 0.005  # share of the error that a limit on the gain may cost without a second search
 _NO_COST = 0.001  # and without a full race
-_DEARER = (
-    1e-7,
-    2e-5,
-)  # promises that end the polish above a small order, and where steps are dearest
+_DEARER = 1e-7, 2e-5  # promises that end the polish in the two dearer cost classes
 
 
 class Rival(NamedTuple):

@@ -69,7 +69,7 @@ class Loop:
     @cached_property
     def steady_state(self) -> Array:
         """[S, S P] at zero frequency."""
-        return self._to_output(slice(None)).response(np.array([complex(self.P.discrete)]))[0].real
+        return norms.dc_gain(self._to_output(slice(None)))
 
     @cached_property
     def peak_sensitivity(self) -> float:

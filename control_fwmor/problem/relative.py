@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..linalg.frequency import unwarped
 from ..linalg.schur import Schur
 from ..linalg.weights import Inverse, Weight, of_model
 
@@ -18,7 +19,7 @@ def checked_weights(Wi: Weight, Wo: Weight, model: Schur, name: str) -> tuple[We
 def refuse_unbounded(omega: float | None, discrete: bool, name: str) -> None:
     if omega is None:
         return
-    place = f"at {2 * np.arctan(omega):.4g} rad/sample" if discrete else f"at {omega:.4g} rad/s"
+    place = f"at {unwarped(omega, discrete):.4g} rad/{'sample' if discrete else 's'}"
     raise ValueError(
         f"'relative' makes the error infinite, because the response of {name} vanishes "
         f"{'at high frequency' if omega == np.inf and not discrete else place}; give "
