@@ -19,7 +19,7 @@ from ..runtime import Run, listed
 _PROOF = 0.7  # share of the error that a sharp resonance must leave, to be believed
 _HINT = 0.95  # and that which makes a whole search for one worth while
 _UNSTABLE = 0.3  # the same for an unstable pole, which is a stronger claim
-_CHANCE = 1  # variances of the noise that a change of one pole can gain by luck
+_CHANCE = 16  # variances of the noise that a pole can gain by luck, as it may choose its place
 _NEAR = 5  # ratio to the ends of the data within which poles stay, unless that costs more
 _EXACT = 1e-9  # relative error that only rounding leaves
 _HIDDEN = 2  # times the neighbouring samples from which a peak counts as between them
