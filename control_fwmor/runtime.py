@@ -18,6 +18,7 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_BUFFER = 256  # entries: NumPy copies rows shorter than its buffer to broadcast, at twice the time
 _PATIENCE = 2.0  # seconds before a bar appears unasked
 
 
@@ -64,6 +65,7 @@ def public(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
     def guarded(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         try:
             with one_thread(), np.errstate(all="ignore"):
+                np.setbufsize(_BUFFER)  # which leaving the errstate undoes
                 return function(*args, **kwargs)
         except (Breakdown, np.linalg.LinAlgError) as failure:
             cause = failure if isinstance(failure, Breakdown) else "a matrix is singular"

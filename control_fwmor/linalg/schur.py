@@ -42,6 +42,8 @@ class Schur(System):
 
         Many points are served from poles and residues, where those are right to the share `tol`.
         """
+        if len(points) > _MANY * self.n and (one := self._on_each_channel):
+            return np.asarray(one.response(points, tol) * np.eye(self.m))
         if not (len(points) > _MANY * self.n and self.modal):
             return self._solved(points)
         values, noise = self.modal.response(points)
@@ -55,9 +57,24 @@ class Schur(System):
         return values
 
     @cached_property
+    def _on_each_channel(self) -> "Schur | None":
+        """The system of which this one is `repeated`, as most weights are."""
+        if not (1 < self.m == self.p and self.n % self.m == 0):
+            return None
+        k = self.n // self.m
+        one = Schur(self.A[:k, :k], self.B[:k, :1], self.C[:1, :k], self.D[:1, :1], self.discrete)
+        copies = one.repeated(self.m)
+        same = (np.array_equal(getattr(self, M), getattr(copies, M)) for M in "DCBA")
+        return one if all(same) else None
+
+    @cached_property
     def modal(self) -> Modal | None:
         """None where it does not pay, or does not exist."""
-        return Modal.of(self) if self.n >= max(_MODAL, self.D.size) else None
+        if self.n < max(_MODAL, self.D.size):
+            return None
+        negated, G, G_inverse = self._triangular
+        form = System(-negated, G_inverse @ self.B, self.C @ G, self.D, self.discrete)
+        return Modal.of(form, self.poles)
 
     def _solved(self, points: Array) -> Array:
         if self.p < self.m:

@@ -64,19 +64,21 @@ def _lost(system: System, form: System, basis: Basis, points: Array) -> Array:
     small difference of large states, as it does in an H-infinity controller.
     """
     A, T, start = system.A, form.A, probe(form.n)
-
-    def error(b: Array, c: Array, form_b: Array, form_c: Array) -> tuple[Array, Array, Array]:
-        x, y = resolved(T, points, form_b), resolved(T, points, form_c, transposed=True)
-        X, Y = real_product(basis.V, x), real_product(basis.W, y)
-        exact = combined(c.T, X)[0] + np.sum(Y * residual(A, b, points, X), axis=0)
-        noise = rounding(form.n) * np.sum(abs(Y) * (abs(A) @ abs(X)) + abs(c * X), axis=0)
-        return np.maximum(abs(exact - np.sum(form_c * x, axis=0)) - noise, 0), exact, np.r_[x, y]
-
-    stirred, _, states = error(basis.V @ start, basis.W @ start, start, start)
     into, out = probe(form.m), probe(form.p)
-    followed, response, _ = error(system.B @ into, system.C.T @ out, form.B @ into, form.C.T @ out)
-    sizes = np.array([np.linalg.norm(states, axis=0), abs(response)]) + TINY
-    return np.asarray(np.nan_to_num([stirred, followed] / sizes, nan=np.inf).max(axis=0), float)
+
+    def both(stirring: Array, following: Array) -> Array:
+        return np.hstack([stirring, following])[:, :, None]
+
+    b, c = both(basis.V @ start, system.B @ into), both(basis.W @ start, system.C.T @ out)
+    form_b, form_c = both(start, form.B @ into), both(start, form.C.T @ out)
+    x, y = resolved(T, points, form_b), resolved(T, points, form_c, transposed=True)
+    X, Y = real_product(basis.V, x), real_product(basis.W, y)
+    exact = np.array([combined(c[:, k].T, X[:, k])[0] for k in range(2)])
+    exact += np.sum(Y * residual(A, b, points, X), axis=0)
+    reach = abs(Y) * np.tensordot(abs(A), abs(X), 1) + abs(c * X)
+    gaps = abs(exact - np.sum(form_c * x, axis=0)) - rounding(form.n) * np.sum(reach, axis=0)
+    sizes = np.array([np.linalg.norm(np.r_[x, y][:, 0], axis=0), abs(exact[1])]) + TINY
+    return np.asarray(np.nan_to_num(np.maximum(gaps, 0) / sizes, nan=np.inf).max(axis=0), float)
 
 
 def _two_scales(system: System, T: Array, basis: Basis) -> tuple[System, Basis]:

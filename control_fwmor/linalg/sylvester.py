@@ -10,7 +10,7 @@ import scipy.linalg as la
 from . import slicot
 from .base import Array, finite
 from .schur import Schur
-from .triangular import block_eigenvalues, real_schur
+from .triangular import block_eigenvalues, middle_of, real_schur
 
 _LEAF = 32  # rows that are solved at once; larger ranges are halved around one product
 
@@ -93,8 +93,7 @@ def _back_substitute(T: Array, X: Array, leaf: Callable[[Array, Array], bool]) -
     """Overwrite X with the Y of T Y + Y S = X, as `leaf` does for a small T unless it fails."""
     if len(T) <= _LEAF:
         return leaf(T, X)
-    k = len(T) // 2
-    k += bool(T[k, k - 1])
+    k = middle_of(T)
     if not _back_substitute(T[k:, k:], X[k:], leaf):
         return False
     X[:k] -= T[:k, k:] @ X[k:]

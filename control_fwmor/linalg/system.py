@@ -58,7 +58,7 @@ class System:
         return replace(self, D=D)
 
     def strictly_proper(self) -> Self:
-        return replace(self, D=np.zeros_like(self.D))
+        return replace(self, D=np.zeros_like(self.D)) if self.D.any() else self
 
     def scaled(self, scale: Array) -> Self:
         """The same system in the states x / scale."""

@@ -1,6 +1,10 @@
 """Real quasi-triangular matrices: the Schur form, its eigenvalues, and shifted solves."""
 
 import math
+from contextlib import suppress
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -8,6 +12,9 @@ import scipy.linalg as la
 from .base import Array, Breakdown, finite
 from .threads import threads_for
 
+CACHED = 2**14  # complex entries of a temporary that stays in the processor's cache
+_UNBLOCKED = 100  # rows up to which LAPACK needs no more than its least workspace
+_FEW = 12  # shifts up to which a factorization for each beats the loop over the blocks
 _LEAF = 12  # rows solved one block at a time; larger ranges are halved around one product
 
 
@@ -15,8 +22,14 @@ def real_schur(A: Array) -> tuple[Array, Array]:
     """T and orthogonal U with A = U T U'."""
     if len(A) == 0:
         return A, A
-    with threads_for(len(A)):
-        T, U = la.schur(finite(A, "a state matrix"), check_finite=False)
+    A = finite(A, "a state matrix")
+    if len(A) <= _UNBLOCKED:
+        T, *_, U, _, failed = la.lapack.dgees(lambda *_: None, A)
+        if failed:
+            raise Breakdown("the poles of a matrix cannot be computed")
+    else:
+        with threads_for(len(A)):
+            T, U = la.schur(A, check_finite=False)
     return np.ascontiguousarray(T), U
 
 
@@ -66,7 +79,8 @@ def resolve(T: Array, shifts: Array, X: Array) -> Array:
 
     `T` is real and upper quasi-triangular; `X` is complex and C-contiguous.
     """
-    _resolve_rows(T, shifts, X, as_real(X), 0, len(T))
+    if X.size:
+        _resolve_rows(T, shifts, X, as_real(X))
     return X
 
 
@@ -79,29 +93,80 @@ def resolved(T: Array, shifts: Array, X: Array, transposed: bool = False) -> Arr
     return resolve(T, shifts, work)
 
 
-def _resolve_rows(T: Array, shifts: Array, X: Array, flat: Array, low: int, high: int) -> None:
-    if high - low > _LEAF:
-        middle = (low + high) // 2
-        middle += bool(T[middle, middle - 1])
-        _resolve_rows(T, shifts, X, flat, middle, high)
-        if (coupling := T[low:middle, middle:high]).any():  # modal models have none
-            flat[low:middle] += coupling @ flat[middle:high]
-        _resolve_rows(T, shifts, X, flat, low, middle)
+def _resolve_rows(T: Array, shifts: Array, X: Array, flat: Array) -> None:
+    if len(T) <= _LEAF or (X.size <= CACHED and _is_block_diagonal(T)):
+        _resolve_leaf(T, shifts, X, flat)
         return
-    end = high
-    while end > low:
-        j = end - 1
-        i = j - 1 if j > low and T[j, j - 1] else j
-        if np.count_nonzero(T[i:end, end:high]):
-            flat[i:end] += T[i:end, end:high] @ flat[end:high]
-        if i == j:
-            X[j] *= 1 / (shifts - T[j, j])
+    k = middle_of(T)
+    _resolve_rows(T[k:, k:], shifts, X[k:], flat[k:])
+    if T[0, -1] or T[:k, k:].any():  # modal models have no coupling
+        flat[:k] += T[:k, k:] @ flat[k:]
+    _resolve_rows(T[:k, :k], shifts, X[:k], flat[:k])
+
+
+def middle_of(T: Array) -> int:
+    """A row near the middle at which a diagonal block begins."""
+    k = len(T) // 2
+    return k + bool(T[k, k - 1])
+
+
+def _is_block_diagonal(T: Array) -> bool:
+    if len(T) > 2 and T[0, -1]:
+        return False
+    paired = T.diagonal(-1) != 0
+    inside = (T.diagonal(), paired, T.diagonal(1)[paired])
+    return bool(np.count_nonzero(T) == sum(map(np.count_nonzero, inside)))
+
+
+class _Pairing(NamedTuple):
+    """The diagonal blocks of a quasi-triangular matrix."""
+
+    spans: list[tuple[int, int]]  # from the last block to the first
+    starts: Array
+    block: Array  # that each row is in
+    rows: Array
+    partner: Array  # the other row of that block, or else the row itself
+    single: Array  # the rows that have no other
+
+
+@lru_cache(maxsize=1024)
+def _pairing(below: bytes) -> _Pairing:
+    """From whether each entry below the diagonal is nonzero."""
+    second = np.array([False, *below], bool)
+    rows, block = np.arange(len(second)), np.cumsum(~second) - 1
+    starts, partner = rows[~second], rows - second + np.roll(second, -1)
+    spans = list(pairwise([*starts.tolist(), len(rows)]))[::-1]
+    return _Pairing(spans, starts, block, rows, partner, np.flatnonzero(partner == rows))
+
+
+def _resolve_leaf(T: Array, shifts: Array, X: Array, flat: Array) -> None:
+    if len(shifts) <= _FEW and len(T) <= _LEAF:
+        with suppress(np.linalg.LinAlgError):  # at a pole, the other way gives inf
+            columns = X.reshape(len(T), -1, len(shifts))
+            shifted = shifts[:, None, None] * np.eye(len(T)) - T
+            columns[:] = np.linalg.solve(shifted, columns.transpose(2, 0, 1)).transpose(1, 2, 0)
+            return
+    spans, starts, block, rows, partner, single = _pairing((T.diagonal(-1) != 0).tobytes())
+    # The inverse of a diagonal block takes each row times `own`, plus its partner times `other`.
+    gaps, corners = shifts - T.diagonal()[:, None], T[rows, partner, None]
+    own = gaps.take(partner, 0)
+    own[single], corners[single] = 1, 0
+    products = (corners * corners.take(partner, 0)).take(starts, 0)
+    inverse = np.reciprocal(gaps.take(starts, 0) * own.take(starts, 0) - products).take(block, 0)
+    shape = (len(T), *(1,) * (X.ndim - 2), len(shifts))
+    own, other = (own * inverse).reshape(shape), (corners * inverse).reshape(shape)
+    if _is_block_diagonal(T):
+        crossed = other * X.take(partner, 0)
+        X *= own
+        X += crossed
+        return
+    for i, end in spans:
+        if end < len(T):
+            flat[i:end] += T[i:end, end:] @ flat[end:]
+        part = X[i:end]
+        if end - i == 1:
+            part *= own[i]
         else:
-            upper, lower, b, c = shifts - T[i, i], shifts - T[j, j], T[i, j], T[j, i]
-            inverse, first, second = 1 / (upper * lower - b * c), X[i], X[j]
-            from_first = first * (c * inverse)
-            first *= lower * inverse
-            first += second * (b * inverse)
-            second *= upper * inverse
-            second += from_first
-        end = i
+            crossed = other[i:end] * part[::-1]
+            part *= own[i:end]
+            part += crossed

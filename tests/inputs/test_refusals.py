@@ -117,6 +117,6 @@ def test_a_breakdown_does_not_show_raw_errors(monkeypatch):
     def fail(*_, **__):
         raise np.linalg.LinAlgError("dgees failed")
 
-    monkeypatch.setattr("scipy.linalg.schur", fail)
+    monkeypatch.setattr("scipy.linalg.lapack.dgees", fail)
     with pytest.raises(ValueError, match="fwbt broke down"):
         fw.fwbt(SYS, 1)

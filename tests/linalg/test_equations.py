@@ -1,16 +1,15 @@
 """The matrix equations against Kronecker solves, and the traps of our dependencies."""
 
-import control as ct
 import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
+from factored import factored
 from pytest import approx
-from reference import POINTS, gramian, kronecker_sylvester, peak, random_system, response
+from reference import POINTS, gramian, kronecker_sylvester, peak, random_system
 
 from control_fwmor.linalg import dissipation, norms, riccati, slicot, sparse
 from control_fwmor.linalg.base import Breakdown
-from control_fwmor.linalg.modal import Modal
 from control_fwmor.linalg.riccati import riccati_pair
 from control_fwmor.linalg.schur import factor
 from control_fwmor.linalg.stability import split_unstable
@@ -18,10 +17,6 @@ from control_fwmor.linalg.sylvester import blocked_sylvester, tall_sylvester
 from control_fwmor.linalg.system import System
 
 both_time_bases = pytest.mark.parametrize("dt", [0, 0.2])
-
-
-def factored(sys):
-    return factor(System(sys.A, sys.B, sys.C, sys.D, bool(sys.dt)))
 
 
 @both_time_bases
@@ -78,12 +73,6 @@ def test_dense_and_sparse_sylvester_solvers(dt, jordan):
     assert len(pencil.kept) == (1 if jordan else 2)  # a pair and its transpose share one LU
 
 
-@pytest.mark.parametrize(("p", "m"), [(1, 3), (3, 2)])
-def test_response_by_back_substitution(p, m):
-    sys = random_system(np.random.default_rng(2), 41, p, m, feedthrough=True)
-    assert factored(sys).response(POINTS) == approx(response(sys, POINTS))
-
-
 def test_the_two_parts_of_a_split_add_up():
     rng = np.random.default_rng(3)
     A, B, C = (rng.standard_normal(shape) for shape in ((9, 9), (9, 2), (2, 9)))
@@ -131,42 +120,11 @@ def test_doubling_solves_both_riccati_equations_or_leaves_them_to_slicot(
         assert found == approx(expected, abs=1e-8 * abs(expected).max())
 
 
-@pytest.mark.parametrize("kind", ["modes", "units", "chain", "difference"])
-def test_many_points_at_once_lose_no_digits(kind):
-    sys = random_system(np.random.default_rng(0), 104, 2, 2)
-    if kind == "units":
-        sys = np.diag([1, 1e-12]) * sys * np.diag([1e9, 1])
-    if kind == "chain":  # all but defective, and rolling off steeply
-        A = np.eye(104, k=1) - np.diag(np.linspace(1, 2, 104))
-        sys = ct.ss(A, np.eye(104)[:, -1:], np.eye(104)[[0, 90]], 0)
-    if kind == "difference":
-        sys = sys - (1 + 1e-6) * sys
-    points, model = 1j * np.geomspace(0.1, 30, 1500), factored(sys)
-    shares = model.response(points)[::50] / response(sys, points[::50])
-    assert shares == approx(1, rel=1e-6 if kind == "difference" else 1e-9)
-
-
 def test_a_wrong_result_of_doubling_is_not_taken(monkeypatch):
     sys, doubled = random_system(np.random.default_rng(0), 70), riccati._doubled
     terms = sys.A, sys.B @ sys.B.T, sys.C.T @ sys.C
     monkeypatch.setattr(riccati, "_doubled", lambda *given: [1.001 * X for X in doubled(*given)])
     assert np.array_equal(riccati_pair(*terms)[0], slicot.riccati(*terms))
-
-
-@pytest.mark.parametrize("fault", ["everywhere, unannounced", "at one point, announced"])
-def test_faults_of_poles_and_residues_are_caught(fault, monkeypatch):
-    sys, points = random_system(np.random.default_rng(0), 104), 1j * np.geomspace(0.1, 30, 1500)
-    honest = Modal.response
-
-    def faulty(self, points):
-        values, noise = honest(self, points)
-        errors = (
-            1e-7 * abs(values) * (("everywhere" in fault) | (points == points[5]))[:, None, None]
-        )
-        return values + errors, noise + errors * ("unannounced" not in fault)
-
-    monkeypatch.setattr(Modal, "response", faulty)
-    assert factored(sys).response(points)[5] == approx(response(sys, points[5])[0], rel=1e-10)
 
 
 def test_slicot_leaves_fortran_ordered_arrays_alone():

@@ -103,7 +103,8 @@ def test_arguments_are_never_changed(reduce):
 
 def test_settings_are_restored_after_an_interrupt(small, monkeypatch):
     def settings():
-        return threadpoolctl.threadpool_info(), np.geterr(), np.random.get_state()[1].tolist()
+        numpy = np.geterr(), np.getbufsize(), np.random.get_state()[1].tolist()
+        return threadpoolctl.threadpool_info(), numpy
 
     def interrupt(*_):
         assert {pool["num_threads"] for pool in settings()[0] if pool["user_api"] == "blas"} == {1}
