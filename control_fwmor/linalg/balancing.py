@@ -13,6 +13,7 @@ from .triangular import as_real, resolved
 from .weights import Inverse, Product, Weight
 
 _NEGLIGIBLE = 1e-20  # rows and columns of R'S below this share cannot change its SVD
+_WIDE = 1.5  # columns for each row, from which narrowing a factor costs less than it saves
 _NODES = 8  # per panel, for a Gramian right to ten digits
 _CHUNK = 2**22  # complex entries of sampled states that are held at once
 
@@ -73,7 +74,7 @@ class Balancing:
     """Hankel singular values and truncations for the Gramians P = S S' and Q = R R'."""
 
     def __init__(self, model: Schur, S: Array, R: Array) -> None:
-        self.model = model
+        self.model, S, R = model, _narrowed(S), _narrowed(R)
         # Without cancellation R'S would have this size, so its rounding errors scale with it.
         self._noise = float(np.linalg.norm(S, axis=1) @ np.linalg.norm(R, axis=1))
         product = finite(R.T @ S, "the product of the Gramians")
@@ -121,6 +122,11 @@ class Balancing:
 
     def truncated(self, order: int) -> System:
         return project(self.model, *self.bases(order))
+
+
+def _narrowed(S: Array) -> Array:
+    """A square factor of the same Gramian, where a large weight has left a much wider one."""
+    return la.qr(S.T, mode="r")[0][: len(S)].T if S.shape[1] > _WIDE * len(S) > 0 else S
 
 
 def _svd(M: Array) -> tuple[Array, Array, Array]:

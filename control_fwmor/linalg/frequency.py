@@ -10,6 +10,7 @@ from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.polynomial import legendre
 from scipy.spatial import KDTree
 
@@ -157,13 +158,17 @@ def rough_rule(
 
 def interpolate(edges: Array, values: Array, omega: Array) -> Array:
     """Evaluate the polynomials through `values`, shaped (panel, node, entry), at `omega`."""
-    panel = np.searchsorted(edges, omega) - 1
+    panel, order = np.searchsorted(edges, omega) - 1, values.shape[1]
     a, b = edges[panel], edges[panel + 1]
     inner = np.log(omega / a) / np.log(b / a)
     t = np.where(a == 0, omega / b, np.where(np.isinf(b), 1 - a / omega, inner))
-    order = values.shape[1]
     lagrange = legendre.legvander(2 * t - 1, order - 1) @ _gauss(order)[2]
-    return np.asarray((lagrange[:, None, :] @ values[panel].view(float))[:, 0]).view(complex)
+    columns = panel[:, None] * order + np.arange(order)
+    spread = sp.csr_array(
+        (lagrange.ravel(), columns.ravel(), order * np.arange(len(omega) + 1)),
+        shape=(len(omega), len(values) * order),
+    )
+    return np.asarray(spread @ values.reshape(len(values) * order, -1).view(float)).view(complex)
 
 
 def sample(

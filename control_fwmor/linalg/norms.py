@@ -12,6 +12,8 @@ from .schur import Schur
 from .weights import Product, admits_feedthrough
 
 _CANDIDATES = 24  # local maxima that are climbed
+_ZOOMS = (3, 73), (6, 13)  # rounds and points that close in equally far, on few peaks and on many
+_NEAR = 0.9  # share of the highest sample below which one is beside no higher peak
 _QUADRATURE = 10, 1e-4  # nodes per panel and tolerance, for an integral right to eight digits
 
 
@@ -40,6 +42,15 @@ def gains(values: Array) -> Array:
     return np.linalg.svd(values, compute_uv=False)[:, 0]
 
 
+def _highest_gains(values: Array) -> Array:
+    """`gains` where they are near the highest, and elsewhere an upper bound that is not."""
+    bounds = np.linalg.norm(values, axis=(1, 2))
+    if min(values.shape[1:]) > 1:
+        near = bounds >= _NEAR * gains(values[[bounds.argmax()]])
+        bounds[near] = gains(values[near])
+    return np.asarray(bounds)
+
+
 def dc_gain(system: Schur) -> Array:
     return np.asarray(system.response(np.array([complex(system.discrete)]))[0].real)
 
@@ -56,7 +67,7 @@ def certain_peak(system: Schur | Product) -> float:
             found = slicot.peak_frequency(system, frequency.unwarped(omega, system.discrete))
             at = frequency.warped(np.array([found]), system.discrete).clip(max=1e300)
             gain = max(gain, gains(np.nan_to_num(frequency.on_axis(system)(at)))[0])
-    return gain
+    return float(gain)
 
 
 def peak(system: Schur | Product) -> tuple[float, float]:
@@ -66,30 +77,32 @@ def peak(system: Schur | Product) -> tuple[float, float]:
     peaks are then climbed. A Hamiltonian test would lose a small difference of large systems.
     """
     at = frequency.on_axis(system)
-    omega, heights = _modal_survey(system) or _survey(system, at)
+    omega, values = _modal_survey(system) or _survey(system, at)
+    heights = _highest_gains(values)
     inner = heights[1:-1]
     highest = (inner >= heights[:-2]) & (inner >= heights[2:])
-    tops = 1 + np.flatnonzero(highest & (inner > 0.9 * heights.max()))
+    tops = 1 + np.flatnonzero(highest & (inner > _NEAR * heights.max()))
     tops = tops[np.argsort(-heights[tops])[:_CANDIDATES]]
     low, high = omega[tops - 1], np.minimum(omega[tops + 1], 4 * omega[tops])
     rows, best = np.arange(len(tops)), (heights.max(), omega[heights.argmax()])
-    for _ in range(6 if len(tops) else 0):
-        trial = np.linspace(low, high, 13, axis=1)
+    rounds, count = _ZOOMS[len(tops) > 2]
+    for _ in range(rounds if len(tops) else 0):
+        trial = np.linspace(low, high, count, axis=1)
         found = gains(at(trial.ravel())).reshape(trial.shape)
-        top = found.argmax(axis=1).clip(1, 11)
+        top = found.argmax(axis=1).clip(1, count - 2)
         low, high = trial[rows, top - 1], trial[rows, top + 1]
         best = max(best, (found.max(), trial.flat[found.argmax()]))
     return float(best[1]), float(best[0])
 
 
 def _survey(system: Schur | Product, at: Callable[[Array], Array]) -> tuple[Array, Array]:
-    """Frequencies that resolve every pole, and the gain there of the response `at(omega)`."""
+    """Frequencies that resolve every pole, and the response `at(omega)` there."""
     poles, breaks = frequency.axis_poles(system), frequency.breaks(system)
     edges, (values,) = frequency.sample([at], poles, 7, 2e-2, breaks)
     omega = frequency.nodes(edges[:-1], edges[1:], 7, False)[0].ravel()
     ends = np.array([omega[0] * 1e-8, omega[-1] * 1e12])
     values = np.concatenate([at(ends[:1]), values.reshape(-1, *values.shape[2:]), at(ends[1:])])
-    return np.r_[ends[0], omega, ends[1]], gains(values)
+    return np.r_[ends[0], omega, ends[1]], values
 
 
 def _modal_survey(system: Schur | Product) -> tuple[Array, Array] | None:
@@ -98,14 +111,15 @@ def _modal_survey(system: Schur | Product) -> tuple[Array, Array] | None:
     if modal is None:
         return None
     try:
-        omega, heights = _survey(
+        omega, values = _survey(
             system, lambda w: modal.response(frequency.points(w, system.discrete))[0]
         )
     except Breakdown:
         return None
-    checked = np.r_[0 : len(omega) : 29, np.argsort(-heights)[:_CANDIDATES]]
-    truth = gains(frequency.on_axis(system)(omega[checked]))
-    if not largest(truth - heights[checked]) <= 1e-6 * truth.max():
+    highest = np.argsort(-_highest_gains(values))[:_CANDIDATES]
+    checked = np.r_[0 : len(omega) : 29, highest]
+    truth = frequency.on_axis(system)(omega[checked])
+    if not largest(gains(truth) - gains(values[checked])) <= 1e-6 * gains(truth).max():
         return None
-    heights[checked] = truth
-    return omega, heights
+    values[checked] = truth
+    return omega, values

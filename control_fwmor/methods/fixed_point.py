@@ -28,25 +28,32 @@ def gram_schmidt(model: Pencil, P: Array, Q: Array) -> tuple[Array, Array]:
     That is an LU factorization of W'EV without pivoting, after a QR factorization of each side.
     """
     (V, shares_v), (W, shares_w) = _orthonormal(P), _orthonormal(Q)
-    LU = W.T @ model.mass(V)
+    image = model.mass(V)
+    LU = W.T @ image
     for i in range(len(LU) - 1):
         LU[i + 1 :, i] /= LU[i, i]
         LU[i + 1 :, i + 1 :] -= LU[i + 1 :, i, None] * LU[i, i + 1 :]
-    V = V @ np.triu(la.lapack.dtrtri(LU)[0])
-    W = W @ (np.tril(la.lapack.dtrtri(LU, lower=1, unitdiag=1)[0], -1) + np.eye(len(LU))).T
-    lengths = np.linalg.norm(W, axis=0)
-    V, W = V * lengths, W / lengths
-    image, left_v = model.mass(V), np.linalg.norm(V, axis=0) * abs(LU.diagonal()) / lengths
+    upper = ~np.tri(len(LU), k=-1, dtype=bool)
+    right = la.lapack.dtrtri(LU)[0] * upper
+    left = np.where(upper, np.eye(len(LU)), la.lapack.dtrtri(LU, lower=1, unitdiag=1)[0]).T
+    lengths = _lengths(left)
+    left_v, right = _lengths(right) * abs(LU.diagonal()), right * lengths
+    W, image = W @ (left / lengths), image @ right
     survived = np.minimum(shares_v * left_v, shares_w * lengths) > _DEPENDENT
-    if not np.all(survived & (np.linalg.norm(image, axis=0) * _OBLIQUE < 1)):
+    if not (survived & (_lengths(image) * _OBLIQUE < 1)).all():
         return biorthogonal(model, P, Q)
-    return V @ np.linalg.inv(W.T @ image), W  # which removes the rounding errors of the LU
+    return V @ (right @ np.linalg.inv(W.T @ image)), W  # which undoes the rounding of the LU
+
+
+def _lengths(X: Array) -> Array:
+    return np.sqrt(np.vecdot(X.T, X.T))
 
 
 def _orthonormal(X: Array) -> tuple[Array, Array]:
     """The basis of Gram-Schmidt, and the share of each column that it leaves."""
-    Q, R = la.qr(finite(X, "a projection basis"), mode="economic", check_finite=False)
-    return Q * np.copysign(1, R.diagonal()), abs(R.diagonal()) / np.linalg.norm(X, axis=0)
+    factors, tau = la.lapack.dgeqrf(finite(X, "a projection basis"))[:2]
+    Q, pivots = la.lapack.dorgqr(factors, tau)[0], factors.diagonal()
+    return Q * np.copysign(1, pivots), abs(pivots) / _lengths(X)
 
 
 def biorthogonal(model: Pencil, P: Array, Q: Array) -> tuple[Array, Array]:

@@ -93,6 +93,13 @@ def test_truncation_by_its_definition(name, formula, dt):
     assert_same_response(rsys, ct.ss(W.T @ sys.A @ V, W.T @ sys.B, sys.C @ V, sys.D, dt))
 
 
+def test_weights_with_more_states_than_the_model():
+    rng = np.random.default_rng(0)
+    sys, Wi, Wo = (random_system(rng, n, 2, 2, feedthrough=True) for n in (6, 20, 15))
+    squares = la.eigvals(enns_gramian(sys, Wi) @ enns_gramian(transposed(sys), transposed(Wo)))
+    assert fw.weighted_hsv(sys, Wi, Wo) == approx(np.sort(squares.real)[::-1] ** 0.5, rel=1e-6)
+
+
 @pytest.mark.parametrize("dt", [0, 0.2])
 def test_matchdc_keeps_the_dc_gain(dt):
     sys, Wi, Wo = random_problem(5, dt)
