@@ -7,14 +7,14 @@ and lets two real poles meet and turn complex.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import scipy.linalg as la
 
 from ..linalg import slicot
 from ..linalg.base import Array, Breakdown, finite, largest
-from ..linalg.triangular import block_eigenvalues
+from ..linalg.triangular import block_eigenvalues, real_schur
 from .bounds import Bounds
 
 _CLOSE = 3.0  # real poles within this ratio move as one section
@@ -37,7 +37,7 @@ class Cascade:
     @classmethod
     def of(cls, A: Array, B: Array, bounds: Bounds | None) -> "Cascade":
         """From any A and B; with `bounds`, poles are mirrored and moved into them."""
-        T, Q = _schur(A)
+        T, Q = real_schur(A)
         B = Q.T @ B
         if bounds is not None and not bounds.admit(block_eigenvalues(T)):
             for i, size in _blocks(T):
@@ -46,7 +46,7 @@ class Cascade:
                 else:
                     block = T[i : i + 2, i : i + 2]
                     _set_pair(block, *bounds.clip_pair(*_coefficients(block)))
-            T, Q = _schur(T)
+            T, Q = real_schur(T)
             B = Q.T @ B
         T, B = _widest_first(T, B)
         for attempt in range(2):
@@ -77,24 +77,28 @@ class Cascade:
                 larger = half + (half * half - section[1]) ** 0.5
                 parts += [-larger, -section[1] / larger]
         parts.sort(key=lambda pole: pole.real)
-        poles = np.array(
-            [z for one in parts for z in (one, one.conjugate())[: 1 + bool(one.imag)]], complex
-        )
-        i = np.flatnonzero(poles.imag > 0)
-        B = np.sqrt(-2 * poles.real * (1 + np.sign(poles.imag)))
-        A = np.triu(-B[:, None] * B, 1) - np.diag(B * B / 2)
-        A[i, i + 1], A[i + 1, i] = abs(poles[i]), -abs(poles[i])
-        return cls(A, B[:, None], poles)
+        poles, drive = list[complex](), list[float]()
+        for pole in parts:
+            poles += [pole, pole.conjugate()] if pole.imag else [pole]
+            drive += [(-4 * pole.real) ** 0.5, 0.0] if pole.imag else [(-2 * pole.real) ** 0.5]
+        B = np.array(drive)[:, None]
+        A = B * B.T * _feeding(len(B))
+        for i, pole in enumerate(poles):
+            if pole.imag > 0:
+                A[i, i + 1], A[i + 1, i] = abs(pole), -abs(pole)
+        return cls(A, B, np.array(poles, complex))
 
     @classmethod
     def _tidied(cls, T: Array, A: Array, B: Array) -> "Cascade":
         """Rebuild A from B and the poles of T, so that no rounding error can move a pole."""
-        poles, tidy = block_eigenvalues(T), np.triu(-B @ B.T, 1)
-        np.fill_diagonal(tidy, T.diagonal())
-        for i in np.flatnonzero(T.diagonal(-1)):
-            block = tidy[i : i + 2, i : i + 2]
-            block[:] = A[i : i + 2, i : i + 2]
-            _set_pair(block, -2 * poles[i].real, abs(poles[i]) ** 2)
+        poles, tidy = block_eigenvalues(T), B @ B.T * _feeding(len(B))
+        for i, pole in enumerate(poles.tolist()):
+            if pole.imag > 0:
+                block = tidy[i : i + 2, i : i + 2]
+                block[:] = A[i : i + 2, i : i + 2]
+                _set_pair(block, -2 * pole.real, abs(pole) * abs(pole))
+            elif not pole.imag:
+                tidy[i, i] = pole.real
         return cls(tidy, B, poles)
 
     @property
@@ -120,7 +124,7 @@ class Cascade:
 
     def without(self, first: int, size: int) -> tuple["Cascade", Array]:
         """Without the section at row `first`; also the rows of B that it had, once downstream."""
-        T, Q = _schur(self.A)
+        T, Q = real_schur(self.A)
         T, Q, failed = la.lapack.dtrexc(T, Q, first + 1, 1)
         if failed or (size < len(T) and T[size, size - 1]):
             raise Breakdown("two sections cannot be swapped")
@@ -149,30 +153,36 @@ class Chart:
         self._cascade, self._bounds = cascade, bounds
         r, m = cascade.B.shape
         self.sections = _sections(cascade, bounds, pair_at_bounds)
-        self.lower, self.upper = np.full((2, r + r * m * (m > 1)), [[-np.inf], [np.inf]])
-        # Coordinate k adds shift[k] to the diagonal at k and at partner[k], and twist[k] beside it.
-        self.shift, self.twist, self.row_units = np.zeros((3, r))
-        self.rows, self.columns = np.array([np.arange(r)] * 2)
         self._pairs: dict[int, tuple[float, float, float]] = {}
-        A, slow, fast = cascade.A, bounds.slow, bounds.fast
-        for i, size in self.sections:
-            if size == 1:
-                self.shift[i], self.row_units[i] = A[i, i] / 2, (-2 * A[i, i]) ** 0.5
-                self.lower[i], self.upper[i] = np.log(-slow / A[i, i]), np.log(-fast / A[i, i])
-                continue
-            both = slice(i, i + 2)
-            a, b = _coefficients(A[both, both])
-            unit, scale = min(a / b**0.5, 2.0), float(bounds.damping_unit(b))
-            row, column = (i + 1, i) if abs(A[i, i + 1]) >= abs(A[i + 1, i]) else (i, i + 1)
-            da = a * unit * (1 - 1 / scale)
-            self.shift[both] = -a / 2, -da / 2
-            self.twist[both] = a * a / 2 / A[column, row], (a * da / 2 - unit * b) / A[column, row]
-            self.rows[both], self.columns[both], self.row_units[both] = row, column, a**0.5
-            self.lower[both] = np.log(bounds.least_damping(b) / a), np.log(slow**2 / b) / unit
-            self.upper[i + 1] = np.log(fast**2 / b) / unit
-            self._pairs[i] = a / scale, b, unit
-        self.lower, self.upper = np.minimum(self.lower, 0), np.maximum(self.upper, 0)
+        found = [row for i, size in self.sections for row in self._coordinates(i, size)]
+        table = np.array(found).reshape(r, 7).T
+        # Coordinate k adds shift[k] to the diagonal at k and at partner[k], and twist[k] beside it.
+        self.shift, self.twist, self.row_units = table[:3]
+        self.rows, self.columns = table[3:5].astype(int)
         self.partner = self.rows + self.columns - np.arange(r)
+        self.lower, self.upper = np.minimum(table[5], 0), np.maximum(table[6], 0)
+        if m > 1:
+            free = np.full(r * m, np.inf)
+            self.lower = np.concatenate([self.lower, -free])
+            self.upper = np.concatenate([self.upper, free])
+
+    def _coordinates(self, i: int, size: int) -> list[tuple[float, ...]]:
+        """Shift, twist, unit of B's row, row, column and both bounds, for each of a section."""
+        A, bounds = self._cascade.A, self._bounds
+        if size == 1:
+            rate = -float(A[i, i])
+            reach = np.log(bounds.slow / rate), np.log(bounds.fast / rate)
+            return [(-rate / 2, 0.0, (2 * rate) ** 0.5, i, i, *reach)]
+        a, b = _coefficients(A[i : i + 2, i : i + 2])
+        unit, scale = min(a / b**0.5, 2.0), float(bounds.damping_unit(b))
+        row, column = (i + 1, i) if abs(A[i, i + 1]) >= abs(A[i + 1, i]) else (i, i + 1)
+        da, corner, place = a * unit * (1 - 1 / scale), A[column, row], (a**0.5, row, column)
+        reach = np.log(bounds.slow**2 / b) / unit, np.log(bounds.fast**2 / b) / unit
+        self._pairs[i] = a / scale, b, unit
+        return [
+            (-a / 2, a * a / 2 / corner, *place, np.log(bounds.least_damping(b) / a), np.inf),
+            (-da / 2, (a * da / 2 - unit * b) / corner, *place, *reach),
+        ]
 
     def slopes(self, in_A: Array, in_B: Array) -> Array:
         """Derivatives in these coordinates, from stacks of derivatives in A and in B."""
@@ -213,6 +223,8 @@ def _sections(cascade: Cascade, bounds: Bounds, pair_at_bounds: bool) -> list[tu
     """The blocks, with neighbouring real poles joined where they are close and coupled."""
     A, blocks = cascade.A, cascade.blocks
     singles = {i for i, size in blocks if size == 1}
+    if len(singles) < 2:
+        return blocks
     sections = [block for block in blocks if block[1] == 2]
     ratios = {i: abs(np.log(A[i, i] / A[i + 1, i + 1])) for i in singles if i + 1 in singles}
     for i in sorted(ratios, key=ratios.__getitem__):
@@ -223,6 +235,12 @@ def _sections(cascade: Cascade, bounds: Bounds, pair_at_bounds: bool) -> list[tu
             singles -= {i, i + 1}
             sections.append((i, 2))
     return sorted(sections + [(i, 1) for i in singles])
+
+
+@cache
+def _feeding(order: int) -> Array:
+    """What B B' is multiplied by, entry by entry, to give A outside the corners of its pairs."""
+    return np.asarray(np.eye(order) / 2 - np.tri(order).T)
 
 
 def _blocks(T: Array) -> list[tuple[int, int]]:
@@ -241,13 +259,6 @@ def _set_pair(block: Array, a: float, b: float) -> None:
     block[0, 0], block[1, 1] = half - a / 2, -half - a / 2
     corner = (1, 0) if abs(block[0, 1]) >= abs(block[1, 0]) else (0, 1)
     block[corner] = (block[0, 0] * block[1, 1] - b) / block[corner[::-1]]
-
-
-def _schur(A: Array) -> tuple[Array, Array]:
-    T, *_, Q, _, failed = la.lapack.dgees(lambda *_: None, finite(A, "a reduced model"))
-    if failed:
-        raise Breakdown("the poles of a reduced model cannot be computed")
-    return T, Q
 
 
 def _widest_first(T: Array, B: Array) -> tuple[Array, Array]:

@@ -3,14 +3,15 @@
 Sampled matrices have the node as their last axis, and count as real vectors of twice the length.
 """
 
+import math
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from ..linalg.base import TINY, Array, Breakdown
-from ..linalg.triangular import as_real, flipped, real_product, resolve, times
+from ..linalg.base import TINY, Array, Breakdown, largest
+from ..linalg.triangular import CACHED, as_real, flipped, real_product, resolve, times
 from .cascade import Cascade, Chart
 from .quadrature import Grid
 from .table import Samples
@@ -18,8 +19,8 @@ from .table import Samples
 _SHIFT = 1e-14  # relative shift that lets the Cholesky factorization of any Gram matrix succeed
 _DEFINITE = 1e-13  # the same where its entries are sums with more rounding errors
 _ILL = 300  # growth in a Cholesky QR beyond which its result needs a second pass
-_FADING = 1e-8  # shift of that pass, so that directions which rounding made up fade out
-_CACHED = 2**14  # complex entries of a temporary that stays in the processor's cache
+_MILD = 1e4  # ratio by which a fit may magnify rounding errors without one
+_FADING = 1e-8  # shift of the QR's second pass, so that directions which rounding made up fade out
 
 
 class Model(NamedTuple):
@@ -37,18 +38,21 @@ class Fit:
         samples = grid.samples
         self.signals = signals = signals_of(cascade, samples)
         self.states = signals[: cascade.order]
-        self._basis, self._change = _orthonormal(signals)
+        self._basis, self._change, growth = _orthonormal(signals)
         self._left, self._root = samples.left, None
         if self._left is not None and len(signals):
             gram = _kronecker_gram(self._left.transpose(1, 0, 2), self._basis)
             self._root = _inverse_root(gram, _DEFINITE)
         self.residual, total = samples.target, 0.0
         for _ in range(2):  # the second pass removes the rounding errors of the first
-            total = total + self._solve(self.residual[None])[0] @ self._change
+            z = self._solve(self.residual[None])[0]
+            total = total + z @ self._change
             self.coefficients: Array = np.asarray(total)
             model = real_product(self.coefficients, signals)
             self.residual = samples.target - self.through_left(model)
-        self.error = float(np.linalg.norm(as_real(self.residual)))
+            self.error = math.sqrt(np.vdot(self.residual, self.residual).real)
+            if self._root is None and growth**2 * largest(z) < _MILD * self.error:
+                break
         if not np.isfinite(self.error):
             raise Breakdown("the error of a trial model is not finite")
 
@@ -131,7 +135,7 @@ class Fit:
         X, shift, twist = self.states, chart.shift[:, None, None], chart.twist[:, None, None]
         first, second = shift * X[chart.rows] + twist * X[chart.columns], shift * X[chart.columns]
         found = np.empty((len(Y), *self.residual.shape), complex) if out is None else out
-        step = max(1, _CACHED // self.residual.size)
+        step = max(1, CACHED // self.residual.size)
         for low in range(0, len(Y), step):
             k = slice(low, low + step)
             np.multiply(Y[chart.rows[k], :, None], first[k, None], out=found[k])
@@ -151,24 +155,25 @@ class Fit:
         """Add the columns Y[k] right[j] of B's entries. Their structure spares forming them."""
         r, samples = len(Y), self.grid.samples
         m = len(samples.right)
+        H, flat = np.empty((r + m * r, r + m * r)), as_real(stack)
         if samples.gain is None:
             pulled, seen = self.against_right(stack), as_real(Y)
+            H[r:, r:] = _kronecker_gram(samples.right, Y)
         else:
-            pulled, seen = stack, as_real(Y * samples.gain)
-        seen = seen.reshape(r, len(self.residual), -1)
-        mixed = np.vstack(
-            [
-                sum(seen[:, i] @ pulled[:, i, j].view(float).T for i in range(seen.shape[1]))
-                for j in range(m)
-            ]
+            pulled, seen, H[r:, r:] = stack, as_real(Y * samples.gain), 0
+            each = seen @ seen.T
+            for low in range(r, len(H), r):
+                H[low : low + r, low : low + r] = each
+        by_output = seen.reshape(r, len(self.residual), 1, -1).transpose(1, 2, 0, 3)
+        mixed = (
+            (by_output @ pulled.view(float).transpose(1, 2, 3, 0)).sum(axis=0).reshape(m * r, -1)
         )
-        products = as_real(stack) @ as_real(stack).T
-        H = np.block(
-            [[products[:r, :r], mixed[:, :r].T], [mixed[:, :r], _kronecker_gram(samples.right, Y)]]
-        )
-        within = np.vstack([self._coordinates(stack[:r]), self._cross(Y)])
-        H += np.diag(_DEFINITE * H.diagonal()) - within @ within.T
-        return H, np.r_[products[:r, r], mixed[:, r]]
+        products = flat @ flat.T
+        H[:r, :r], H[r:, :r], H[:r, r:] = products[:r, :r], mixed[:, :r], mixed[:, :r].T
+        within = np.concatenate([self._coordinates(stack[:r]), self._cross(Y)])
+        H.flat[:: len(H) + 1] *= 1 + _DEFINITE
+        H -= within @ within.T
+        return H, np.concatenate([products[:r, r], mixed[:, r]])
 
 
 def signals_of(cascade: Cascade, samples: Samples) -> Array:
@@ -192,24 +197,25 @@ def _kronecker_gram(W: Array, X: Array) -> Array:
     return gram.reshape(p * count, p * count)
 
 
-def _orthonormal(signals: Array) -> tuple[Array, Array]:
-    """basis = change @ signals, by shifted Cholesky QR."""
+def _orthonormal(signals: Array) -> tuple[Array, Array, float]:
+    """basis = change @ signals, by shifted Cholesky QR, and the growth of rounding errors in it."""
     flat = as_real(signals)
     if not len(flat):
-        return signals, np.zeros((0, 0))
+        return signals, np.zeros((0, 0)), 0.0
     gram = flat @ flat.T
     change = _inverse_root(gram, _SHIFT)
-    basis = change @ flat
-    if abs(change * np.sqrt(gram.diagonal())).max() > _ILL:
+    basis, growth = change @ flat, largest(change * np.sqrt(gram.diagonal()))
+    if growth > _ILL:
         second = _inverse_root(basis @ basis.T + _FADING * np.eye(len(flat)), 0.0)
         change, basis = second @ change, second @ basis
-    return basis.view(complex).reshape(signals.shape), change
+    return basis.view(complex).reshape(signals.shape), change, growth
 
 
 def _inverse_root(gram: Array, shift: float) -> Array:
     """The inverse of the lower Cholesky factor, after a relative shift of the diagonal."""
     for factor in (1, 100, 1e4):
-        shifted = gram + np.diag(factor * shift * gram.diagonal() + TINY)
+        shifted = gram.copy()
+        shifted.flat[:: len(gram) + 1] += factor * shift * gram.diagonal() + TINY
         root, failed = la.lapack.dpotrf(shifted, lower=1)
         if not failed:
             return np.asarray(la.lapack.dtrtri(root, lower=1)[0])

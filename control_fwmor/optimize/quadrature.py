@@ -1,7 +1,7 @@
 """Quadrature grids that resolve the reduced poles, and as much of the model as matters."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -27,9 +27,9 @@ ROUGH = Accuracy(5, 0.02)
 
 def too_wide(poles: Array, centre: Array, half: Array) -> Array:
     along, away = frequency.log_plane(poles[poles.imag >= 0])
-    squared = (centre[:, None] - along) ** 2 + away**2
-    near = squared.min(axis=1, initial=np.inf) < (_CLEARANCE * half) ** 2
-    return np.asarray(near | (4 * half * np.sum(away / squared, axis=1) > _TURN))
+    squared = (centre - along[:, None]) ** 2 + (away * away)[:, None]
+    near = squared.min(axis=0, initial=np.inf) < (_CLEARANCE * half) ** 2
+    return np.asarray(near | (half * (away @ np.reciprocal(squared)) > _TURN / 4))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +39,9 @@ class Panels:
     half: Array
 
     def resolves(self, poles: Array) -> bool:
-        sizes, gap = abs(poles), frequency.END_GAP * _SLACK
-        inside = np.all((sizes > gap * self.edges[1]) & (gap * sizes < self.edges[-2]))
+        gap = frequency.END_GAP * _SLACK
+        low, high = gap * float(self.edges[1]), float(self.edges[-2]) / gap
+        inside = all(low < size < high for size in abs(poles).tolist())
         return bool(inside and not too_wide(poles, self.centre, _SLACK * self.half).any())
 
 
@@ -125,6 +126,18 @@ class Quadrature:
                 importance[cut] = importance[first + 1 : last].max()
         return edges, importance
 
+    @cached_property
+    def _thinned(self) -> tuple[Array, Array, Array, Array]:
+        """Frequencies, weights, rows and their squares at every other node, which show a misfit."""
+        table = self.table
+        values = table.values[::2].copy()
+        return table.omega[::2], 2 * table.q[::2], values, self._squares(values)
+
+    def _squares(self, rows: Array) -> Array:
+        """Of the target and of each weight."""
+        parts = np.split(rows.view(float), 2 * self.table.columns, axis=1)
+        return np.array([np.vecdot(x, x) for x in parts])
+
     def _misfit(self, edges: Array, active: Array) -> Array:
         """How badly a rough grid's polynomial misses the table on each active panel."""
         table, count = self.table, len(active)
@@ -134,18 +147,14 @@ class Quadrature:
         omega = frequency.nodes(low, high, ROUGH.order, False)[0]
         coarse = np.zeros((count, ROUGH.order, table.values.shape[1]), complex)
         coarse[active] = self._rows(low, high, omega).reshape(len(low), ROUGH.order, -1)
-        panel = np.searchsorted(edges, table.omega) - 1
+        omega, q, values, squares = self._thinned
+        panel = np.searchsorted(edges, omega) - 1
         inside = active[panel]
-        exact = table.values[inside]
-        missed = exact - frequency.interpolate(edges, coarse, table.omega[inside])
-
-        def norms(values: Array) -> list[Array]:
-            squares = np.add.reduceat(abs(values) ** 2, np.r_[0, table.columns], axis=1)
-            return [
-                self._sizes(panel[inside], table.q[inside], x, count)[active] for x in squares.T
-            ]
-
-        (target, left, right), sizes = norms(missed), norms(exact)
+        missed = values[inside] - frequency.interpolate(edges, coarse, omega[inside])
+        (target, left, right), sizes = (
+            [self._sizes(panel[inside], q[inside], x, count)[active] for x in parts]
+            for parts in (self._squares(missed), squares[:, inside])
+        )
         weights = left / (sizes[1] + TINY) + right / (sizes[2] + TINY)
         return np.asarray(np.maximum(target, weights * sizes[0]))
 
