@@ -90,10 +90,11 @@ class Refinement:
         promised = rivals + lower
         if held := self._excess(search.system(found.best)) > 0:
             found = search.capped(order, starts, found, self._limit)
-            found = found._replace(best=self._keeping_promises(found.best, promised))
+            found = found._replace(best=self._keeping_promises(found, promised))
         self._last = found.best
         solution = self.solution_of(found.best, search, Solution, held)
-        for rival in rivals * held:  # where a weight is blind, a rival has more freedom than we do
+        # Where a weight is blind, a rival has more freedom than we do.
+        for rival in filter(found.may_lose_to, rivals * held):
             other = Solution(problem, rival.system, bounds=("gain",))
             if other.error < min(found.best.error * _BETTER, solution.error):
                 solution = replace(other, converged=solution.converged, doubts=solution.doubts)
@@ -147,8 +148,9 @@ class Refinement:
     def _is_far_too_high(self, system: System) -> bool:
         return self._excess(system) > _FAR_ABOVE * self._max_gain
 
-    def _keeping_promises(self, best: Descent, promised: list[Rival]) -> Descent:
+    def _keeping_promises(self, found: Found, promised: list[Rival]) -> Descent:
         """No worse than a rival or the last order, with the limit raised as far as one needs."""
+        best, promised = found.best, list(filter(found.may_lose_to, promised))
         for peak, k in sorted((hinf_norm(one.system), k) for k, one in enumerate(promised)):
             system = promised[k].system
             if not self._excess(system) or self._problem.error(system) < best.error * _BETTER:
@@ -161,7 +163,7 @@ class Refinement:
             (one.error, self.solution_of(one, self.search, Solution))
             for one in self.search.runners_up(found)
         ]
-        starts = [factor(self.search.system(one)) for one in found.challengers]
+        starts = [factor(self.search.system(one)) for one in found.challengers.values()]
         for system in starts + [rival.system for rival in rivals]:
             solution = Solution(self._problem, system)
             ranked.append((solution.error, solution))

@@ -22,12 +22,14 @@ _SPARE = 2  # sections whose removal is tried beyond those that enter the race
 _LAST_STEPS = 40  # that the winner may take before the dearer fine grid
 _KEPT = 4  # distinct minima remembered for each order
 _SMALL = 16  # up to this order the search gets full effort
-_FEW, _DEAR = 24, 64  # entries of B above which several inputs get less, and any the least
+FEW, _DEAR = 24, 64  # entries of B above which several inputs get less, and any the least
 _HUGE = 100  # and above which a climb, at twice the time, loses to the guide as often as it wins
 _TOL = 2e-5  # share of the squared error that a step must promise; a rough grid shows no less
-_STALLED = 0.995  # a sweep that leaves more of the error is the last
+_STALLED = 0.99  # a sweep that leaves more of the error is the last
 _SAME_ERROR, _SAME_POLES = 0.01, 0.1  # relative distances within which two starts have met
 _OVERTAKEN = 0.998  # share of its twin's error with which the younger one takes its place
+_PACE = 0.3  # share of its gap to the leader that a step must promise, for a start to go on
+_ARRIVED = 1e-2  # share of the squared error that a start promises at most, once near its minimum
 
 
 class Guide(Protocol):
@@ -43,8 +45,7 @@ class Effort:
     tol: float = _TOL
 
 
-FULL = Effort(3, ((12, 4), (5, 8), (2, 30)))
-SOUND = Effort(3, ((8, 3), (3, 6), (2, 20)), 1e-4)
+FULL = Effort(3, ((8, 3), (3, 6), (2, 20)), 1e-4)
 LIGHT = Effort(2, ((4, 3), (2, 6), (1, 20)), 1e-4)
 BRIEF = Effort(2, ((2, 3), (1, 5)), 1e-3)
 QUICK = Effort(1, ((1, 3),), 1e-3)
@@ -76,7 +77,7 @@ def by_cost(order: int, inputs: int) -> Plan:
     if dearness == 2:
         huge = order * inputs > _HUGE
         return Plan(BRIEF, QUICK, 1 if huge else 2, climbs=not huge)
-    return Plan(SOUND if order * inputs <= _FEW else LIGHT, BRIEF, 3)
+    return Plan(FULL if order * inputs <= FEW else LIGHT, BRIEF, 3)
 
 
 class Ladder:
@@ -137,8 +138,13 @@ class Ladder:
         return self.rungs[order]
 
     def race(self, order: int, cascades: list[Cascade], enough: float) -> list[Descent]:
-        """The best minima from these starts alone. A brief race may reach an error of `enough`."""
-        racers = self._descents(cascades, order, None)
+        """The best minima from these starts alone, with less effort once one reaches `enough`."""
+        racers: list[Descent] = []
+        for cascade in cascades:
+            with suppress(Breakdown):
+                racers.append(self._kind(self._quadrature, self._bounds, cascade, enough))
+                if racers[-1].error <= enough:
+                    break
         for effort in (BRIEF, FULL):
             self._race(order, racers, effort)
             if self.rungs[order] and self.rungs[order][0].error <= enough:
@@ -175,9 +181,24 @@ class Ladder:
     def _race(self, order: int, racers: list[Descent], effort: Effort) -> None:
         for count, steps in effort.rounds:
             racers = _distinct(racers)[:count]
-            for racer in racers:
-                racer.advance(steps, effort.tol, self._run)
+            for k, racer in enumerate(racers):
+                self._advance(racer, steps, effort.tol, self.rungs[order] + racers[:k])
         self.rungs[order] = _distinct(self.rungs[order] + racers)[:_KEPT]
+
+    def _advance(self, racer: Descent, steps: int, tol: float, ahead: list[Descent]) -> None:
+        """Step on, unless it is too slow to catch those `ahead`, or will end where one has.
+
+        At high orders a start can crawl for long and still win, so there it has no pace to keep.
+        """
+        lead = min((one.error for one in ahead), default=np.inf)
+        if lead < racer.error and racer.order <= _SMALL:
+            tol = max(tol, _PACE * (1 - (lead / racer.error) ** 2))
+        arrived = [one for one in ahead if one.remaining < _ARRIVED and one is not racer]
+        for _ in range(steps):
+            if any(racer.error > _OVERTAKEN * one.error and _same(racer, one) for one in arrived):
+                break
+            if racer.advance(1, tol, self._run).remaining <= tol:
+                break
 
     def padded(self, order: int, parent: Descent | None = None) -> Cascade:
         """A lower model with real poles added: a start that cannot be worse than that model."""

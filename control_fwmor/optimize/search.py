@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from .bounds import Bounds
 from .cascade import Cascade
 from .descent import Descent
 from .fit import Model
-from .ladder import Guide, Ladder, Planner, by_cost, cost_class
+from .ladder import FEW, Guide, Ladder, Planner, by_cost, cost_class
 from .quadrature import Quadrature
 
 _CLOSE_CALL = 1.01  # a rough grid can misrank minima within this ratio of the best
@@ -26,6 +26,7 @@ _PLATEAU = 1 + 5e-5  # and those within this ratio of each other are as good as 
 _FINAL = 5, 1e-5  # steps and tolerance that settle such a call on the fine grid
 _LOOK = 4, 1e-2  # the same for a quick look
 _ROUNDS, _ROUND = 40, (25, 1e-10)  # of the polish; a step must promise that share of the square
+_HELD = 1e-5  # that share for a large B under the ceiling, where dear steps converge linearly
 _SETTLED = 1e-7  # what is taken to remain once it has ended
 _SLOW = 1e-3  # a round that gains less of the error tries the patience
 _PATIENCE = 1e5  # over order^3 inputs^2: with one input, 24 slow rounds at order 16, none from 47
@@ -35,7 +36,8 @@ _NO_COST = 0.001  # and without a full race
 _DEARER = 1e-7, 2e-5  # promises that end the polish in the two dearer cost classes
 
 
-class Rival(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Rival:
     """A model that the result must not be worse than."""
 
     system: Schur
@@ -47,7 +49,12 @@ class Rival(NamedTuple):
 class Found(NamedTuple):
     best: Descent
     others: list[Descent]  # the next best minima
-    challengers: list[Descent]  # the rivals on the fine grid
+    challengers: dict[Rival, Descent]  # each with its best C, and no limit on the gain
+
+    def may_lose_to(self, rival: Rival) -> bool:
+        """No rival does better than its challenger, which spares measuring most of them."""
+        challenger = self.challengers.get(rival)
+        return challenger is None or challenger.error <= _CLOSE_CALL * self.best.error
 
 
 class Search:
@@ -89,11 +96,11 @@ class Search:
 
     def _challenged(self, minima: list[Descent], rivals: list[Rival], polish: bool = True) -> Found:
         best = self._best_of(minima) if polish else self._refined(minima[0], minima[0].error)
-        challengers = []
+        challengers = {}
         for rival in rivals:
             with suppress(Breakdown, np.linalg.LinAlgError):
-                challengers.append(self._fine(rival.cascade, rival.bounds, best.error, rival.like))
-        for challenger in challengers:
+                challengers[rival] = self._fine(rival.cascade, rival.bounds, best.error, rival.like)
+        for challenger in challengers.values():
             best = self._winner(best, challenger)
         return Found(best, minima, challengers)
 
@@ -114,7 +121,7 @@ class Search:
     def capped(self, order: int, starts: list[System], free: Found, limit: float) -> Found:
         """With the gain held to `limit`: near the free minima, or anew if those cost much."""
         best, ladder = free.best, self._ladder(limit)
-        known = [one.cascade for one in (best, *free.others, *free.challengers)]
+        known = [one.cascade for one in (best, *free.others, *free.challengers.values())]
         nearby = [cascade for cascade in known if self.bounds.admit(cascade.poles)]
         nearby += moves.with_more_damping(best.cascade, self.bounds) if order else []
         minima = ladder.race(order, nearby, free.others[0].error * (1 + _NO_COST))
@@ -186,6 +193,9 @@ class Search:
         """Go on to a stationary point, or until steps crawl along a flat valley."""
         patience = _PATIENCE / max(descent.order, 1) ** 3 / self.table.m**2
         steps, tol = _ROUND[0], (_ROUND[1], *_DEARER)[cost_class(descent.order, self.table.m)]
+        ceiling = descent.bounds.ceiling
+        if ceiling and ceiling.limit < np.inf and descent.cascade.B.size > FEW:
+            tol = max(tol, _HELD)
         for _ in range(_ROUNDS):
             before = descent.error
             descent.advance(steps, tol, self._run)
