@@ -1,7 +1,7 @@
 """A structure as its finite-element program states it: by mass, damping and stiffness."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -66,18 +66,38 @@ class SecondOrder(SparseSystem):
         return np.hstack([self.Cp, self.Cv])
 
 
+class Paired(NamedTuple):
+    """A model with the states that may be positions first, and then their velocities."""
+
+    order: Array
+    A: Any
+    E: Any
+
+
+def paired(model: SparseSystem) -> Paired:
+    """A position is a state whose equation sets its rate equal to one other state."""
+    total, A = model.nstates, sp.csr_array(model.A)
+    E = sp.eye_array(total, format="csr") if model.E is None else sp.csr_array(model.E)
+    single = np.flatnonzero((np.diff(A.indptr) == 1) & ~model.B.any(axis=1))
+    positions = single[A.data[A.indptr[single]] == E.diagonal()[single]]
+    order = np.r_[positions, A.indices[A.indptr[positions]]]
+    if not np.array_equal(np.sort(order), np.arange(total)):
+        return Paired(np.arange(total), A, E)
+    return Paired(order, A[order][:, order], E[order][:, order])
+
+
 def as_structure(model: SparseSystem) -> SparseSystem:
-    """The same model in second order, if its states are positions and then velocities."""
+    """The same model in second order, if its states are positions and their velocities."""
     n, odd = divmod(model.nstates, 2)
-    if isinstance(model, SecondOrder) or odd or model.dt or model.B[:n].any():
+    if isinstance(model, SecondOrder) or odd or model.dt:
         return model
-    A, E = model.A, sp.eye_array(2 * n, format="csc") if model.E is None else model.E
-    if A[:n, :n].nnz or E[:n, n:].nnz or E[n:, :n].nnz or (A[:n, n:] != E[:n, :n]).nnz:
+    order, A, E = paired(model)
+    if model.B[order[:n]].any() or A[:n, :n].nnz or E[:n, n:].nnz or E[n:, :n].nnz:
         return model
-    if model._algebraic and is_singular(E[:n, :n]):
+    if (A[:n, n:] != E[:n, :n]).nnz or (model._algebraic and is_singular(E[:n, :n])):
         return model
-    Cp, Cv = np.hsplit(model.C, 2)
-    return SecondOrder(E[n:, n:], -A[n:, n:], -A[n:, :n], model.B[n:], Cp, Cv, model.D)
+    Cp, Cv = np.hsplit(model.C[:, order], 2)
+    return SecondOrder(E[n:, n:], -A[n:, n:], -A[n:, :n], model.B[order[n:]], Cp, Cv, model.D)
 
 
 def second_order(

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..inputs.convert import NamedSystem
-from ..inputs.second_order import SecondOrder, as_structure
+from ..inputs.second_order import SecondOrder, as_structure, paired
 from ..inputs.sparse_system import SparseSystem
 from ..linalg.base import Array, Breakdown, largest
 from ..linalg.dissipation import is_provably_stable
@@ -68,11 +68,11 @@ class SparseOriginal:
         if self.pencil.degree == 1:
             return q, y
         # The velocities, and the multipliers of the equations that define them
-        n, given = len(Q), self.given.A
-        E = sp.eye_array(2 * n, format="csc") if self.given.E is None else self.given.E
+        n, (order, given, E) = len(Q), paired(self.given)
         momenta = E[n:, n:].T @ (left @ (states.W @ A.T @ W)) - given[n:, n:].T @ y
         first = Factorization(E[:n, :n]).solve(momenta, transposed=True)
-        return np.vstack([q, right @ (states.V @ A @ V)]), np.vstack([first, y])
+        back = np.argsort(order)
+        return np.vstack([q, right @ (states.V @ A @ V)])[back], np.vstack([first, y])[back]
 
 
 def sparse_problem(

@@ -97,6 +97,12 @@ def test_gyroscopic_forces_and_both_kinds_of_output():
     rsys, info = fw.fwbt(model, 8, BAND, full_output=True)
     assert info.W.T @ (model.E @ info.V) == approx(np.eye(8), abs=1e-7)
     assert info.W.T @ (model.A @ info.V) == approx(rsys.A, abs=1e-3)
+    order = np.random.default_rng(0).permutation(300)
+    A, E = (M[order][:, order] for M in (model.A, model.E))
+    shuffled = fw.SparseSystem(A, model.B[order], model.C[:, order], model.D, E)
+    rsys, info = fw.fwbt(shuffled, 8, BAND, full_output=True, solver="sparse")
+    assert info.W.T @ (E @ info.V) == approx(np.eye(8), abs=1e-7)
+    assert info.W.T @ (A @ info.V) == approx(rsys.A, abs=1e-3)
 
 
 def test_an_undamped_mode_is_kept():

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 import structures
 from pytest import approx
-from reference import assert_same_response, quietly
+from reference import assert_same_response
 
 import control_fwmor as fw
 
@@ -75,15 +75,18 @@ def test_the_bases_include_the_kept_poles():
         fw.fwbt(model, 0, BAND)
 
 
-def test_a_free_beam_with_its_states_in_any_order():
-    beam = structures.beam(60, clamped=False, rayleigh=(0, 2e-5))
+@pytest.mark.parametrize("elements", [40, 46, 60, 84])
+@pytest.mark.parametrize("shuffled", [False, True], ids=["node by node", "shuffled"])
+def test_a_free_beam_with_its_states_in_any_order(elements, shuffled):
+    beam = structures.beam(elements, clamped=False, rayleigh=(0, 2e-5))
     plain, W = beam.sparse(), fw.bandpass(50, 3000)
     order = np.arange(plain.nstates).reshape(2, -1).T.ravel()
+    order = np.random.default_rng(0).permutation(order) if shuffled else order
     A, E = (M[order][:, order] for M in (plain.A, plain.E))
     model = fw.SparseSystem(A, plain.B[order], plain.C[:, order], E=E)
-    rsys, info = quietly(fw.fwh2red, model, 10, W, W, full_output=True)
+    rsys, info = fw.fwh2red(model, 10, W, W, full_output=True)
     points = 1j * np.array([0.1, 50, 400])
-    assert info.kept in (2, 4) and rsys.poles().real.max() <= 0
+    assert info.kept == np.sum(rsys.poles() == 0) == 2 and rsys.poles().real.max() <= 0
     assert rsys(points) == approx(plain(points), rel=0.01)
 
 
