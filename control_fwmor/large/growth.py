@@ -16,15 +16,15 @@ from ..linalg import frequency
 from ..linalg.balancing import Balancing
 from ..linalg.base import TINY, Array
 from ..linalg.schur import Schur
-from ..linalg.stability import split_unstable
+from ..linalg.stability import is_stable, split_unstable
 from ..linalg.weights import Weight, of_model, rising_end
 from ..problem.relative import refuse_unbounded
 from ..runtime import Run
-from .krylov import Projection, Space
+from .krylov import Space
+from .probes import Prober
 from .unstable import Examiner, Sorted
-from .workers import Probe, Workers
+from .workers import Workers
 
-_DIRECTIONS = 3  # inputs and outputs probed at one shift
 _FLOOR = 1e-11  # relative accuracy that sparse solves can be relied on to give
 _NOISE = 3.0  # on a fine mesh, rounds that differ by this many rounding errors agree
 _ROUGHEST = 1e-2  # but a rough stand-in must not excuse itself by its own estimate of those
@@ -32,8 +32,8 @@ _NOISY = 1e-4  # with relative rounding errors above this, more vectors can do h
 _ASTRAY = 30  # and the growth ends once a round changes this much more than the calmest did
 _STEP = np.log(10) / 16  # spacing of the frequencies at which rounds are compared
 _CLEAR = 0.01  # relative distance that those keep from an undamped pole
-_FAR = 1e5  # times the fastest rate, where only the massless coordinates of a structure move
-_RIGID = 0.01  # share of the slowest other pole at which solves show the rigid modes
+_NEEDLE, _JITTER = 1e-5, 1e-8  # a damping ratio, and a share of the frequency that no data fix
+_SEARCHING = 0.01  # share of the residual that a calm round may leave, to end the growth alone
 _PATIENCE = 6  # calm rounds after which the growth no longer waits for an unstable pole to settle
 MOST_KEPT = 60  # poles on or beyond the boundary, unless the order asked for is higher
 
@@ -55,15 +55,19 @@ class Growth:
         self.space, self._discrete = space, space.model.discrete
         self._given, self._goal, self._accuracy, self._name = (Wi, Wo), goal, accuracy, name
         self._Wi, self._Wo = Wi, Wo  # "relative" follows the latest projection
-        self._moments = 3 if space.model.D.size == 1 else 2
-        self.visited: list[float] = []
+        self.prober = Prober(space)
         self.converged, self.change, self._noisy = False, np.inf, False
+        self.sure = False  # the last round was calm and stable, and left next to no residual
 
     def run(self, limit: int, executor: Executor | None, run: Run) -> Sorted:
-        """Grow until two rounds in a row change little, or the space has `limit` columns."""
-        space, probes, calm, examine = self.space, self._first_probes(), 0, Examiner(self.space)
+        """Grow until rounds change little, or the space has `limit` columns.
+
+        A calm round that is not `sure` may have looked in the wrong place, so a second must follow.
+        """
+        space, prober, calm, examine = self.space, self.prober, 0, Examiner(self.space)
+        probes = prober.first(self._given, self._goal.dc)
         latest: Sorted | None = None
-        calmest, least, most = None, np.inf, max(MOST_KEPT, self._goal.order)
+        calmest, least, left, most = None, np.inf, 0.0, max(MOST_KEPT, self._goal.order)
         with Workers(space.model, executor) as workers:
             while True:
                 before = space.size
@@ -77,10 +81,14 @@ class Growth:
                 if previous is None and (self._Wi, self._Wo) != self._given:  # before the long work
                     refuse_unbounded(rising_end(self._Wi, self._Wo), self._discrete, self._name)
                 omega, q = self._grid(latest, previous or latest)
-                changes, wanted = self._compare(latest, previous, omega, q)
+                changes, wanted, noise = self._compare(latest, previous, omega, q)
                 self.change = 0.0 if space.full else float(la.norm(changes))
-                calm = calm + 1 if self.change <= wanted else 0
-                settled = calm >= (_PATIENCE if latest.pending else 2)
+                residuals = prober.residuals(latest.projection, (self._Wi, self._Wo), omega, q)
+                left_before, left = left, float(la.norm(residuals.sizes))
+                calm = calm + 1 if self.change <= max(wanted, noise) else 0
+                self.sure = self.change <= wanted and left < _SEARCHING * left_before
+                self.sure = self.sure and is_stable(latest.parts.stable)
+                settled = calm >= (_PATIENCE if latest.pending else 1 if self.sure else 2)
                 self.converged = (
                     settled or space.size == before or (space.full and not latest.pending)
                 )
@@ -91,44 +99,7 @@ class Growth:
                     return calmest
                 if self.converged or late or space.size >= limit or latest.parts.rest.n > most:
                     return latest
-                count = max(2, 2 * (len(self.visited) // 8))
-                probes = self._next_probes(latest.projection, omega, q, changes, count)
-                probes += self._for_rigid_modes(latest, previous)
-
-    def _first_probes(self) -> list[Probe]:
-        model, dynamic = self.space.model, [W for W in self._given if len(W.poles)]
-        self.visited = [0.0]
-        if dynamic:
-            middle = np.exp(np.mean(np.log(abs(frequency.axis_poles(*dynamic)))))
-            self.visited.append(float(middle))
-        dual = model.dual()
-        shifts = frequency.points(np.array(self.visited), self._discrete)
-        inputs = _leading(model.B)
-        outputs = _leading(
-            dual.B if dual.Bv is None else dual.B + self.visited[-1] * dual.Bv + dual.Bv
-        )
-        probes = [Probe(shift, inputs, outputs, self._moments) for shift in shifts]
-        if self._goal.dc:
-            probes.append(Probe(shifts[0], *self._all_channels(), 1))
-        if self.space.massless:  # there, the coordinates without mass are on their own
-            probes.append(Probe(_FAR * model.rate, *self._all_channels(), 1))
-        if self.space.anchor:
-            probes.append(Probe(self.space.anchor[0], *self._all_channels(), 2))
-        return probes
-
-    def _all_channels(self) -> tuple[Array, Array]:
-        p, m = self.space.model.D.shape
-        return np.eye(m), np.eye(p)
-
-    def _for_rigid_modes(self, latest: Sorted, previous: Sorted | None) -> list[Probe]:
-        """Each input can move another one, and a weight may hide them from the other probes."""
-        now, before = (
-            one is not None and self._discrete in one.parts.rest.poles for one in (latest, previous)
-        )
-        if not now or before:
-            return []
-        slowest = abs(frequency.axis_poles(latest.parts.stable)).min()
-        return [Probe(self._discrete + _RIGID * slowest, *self._all_channels(), 3)]
+                probes = prober.next(residuals, changes) + prober.for_rigid_modes(latest, previous)
 
     def _grid(self, *rounds: Sorted) -> tuple[Array, Array]:
         """A rough rule for H2 norms: even steps in log(omega), and a node on each resonance."""
@@ -145,8 +116,8 @@ class Growth:
 
     def _compare(
         self, found: Sorted, previous: Sorted | None, omega: Array, q: Array
-    ) -> tuple[Array, float]:
-        """The weighted change at each frequency, and the total change that would do."""
+    ) -> tuple[Array, float, float]:
+        """The weighted change at each frequency, the total that would do, and that of rounding."""
         points, goal = frequency.points(omega, self._discrete), self._goal
         projection, latest, kept = found.projection, found.parts.stable, found.parts.rest
         left, right = self._Wo.response(points), self._Wi.response(points)
@@ -163,7 +134,10 @@ class Growth:
         floor = max(_FLOOR, min(_NOISE * noise / (la.norm(shares[top]) + TINY), _ROUGHEST))
         self._noisy = floor > _NOISY
         earlier = previous.parts.stable + previous.parts.rest if previous else None
-        changes = sizes(values - (earlier.response(points) if earlier else latest.D))
+        before = (
+            frequency.on_axis(earlier)(_aligned(omega, latest, earlier)) if earlier else latest.D
+        )
+        changes = sizes(values - before)
         if goal.rivals:
             errors = [float(la.norm(sizes(values - one.response(points)))) for one in goal.rivals]
             expected = 0.1 * min(errors)
@@ -173,34 +147,15 @@ class Growth:
             hsv = Balancing.of(split_unstable(latest).stable, self._Wi, self._Wo, (omega, q)).hsv
             order = max(goal.order - kept.n, 0)
             expected = norm * hsv[order] / (hsv[0] + TINY) if order < len(hsv) else 0.0
-        return changes, max(self._accuracy * expected, floor * norm)
-
-    def _next_probes(
-        self, latest: Projection, omega: Array, q: Array, changes: Array, count: int
-    ) -> list[Probe]:
-        points = frequency.points(omega, self._discrete)
-        right, left = self.space.residuals(latest, points)
-        Wi, Wo = self._Wi.response(points), self._Wo.response(points).transpose(0, 2, 1)
-        right, left = right @ Wi, left @ Wo
-        slowest = min(abs(latest.model.poles - self._discrete), default=1.0)
-        distance = abs(points - self._discrete) + slowest
-        product = np.linalg.norm(right, axis=(1, 2)) * np.linalg.norm(left, axis=(1, 2))
-        residuals = np.nan_to_num(np.sqrt(q) * product / distance)
-        # A change shows a region that was wrong, but it is put right where the residual is gone.
-        scores = [residuals, changes * np.sqrt(residuals)]
-        probes = []
-        for turn in range(count):
-            k = int(np.argmax(scores[turn % 2]))
-            self.visited.append(omega[k])
-            inputs, outputs = Wi[k] @ _leading(right[k]), Wo[k] @ _leading(left[k])
-            probes.append(Probe(points[k], inputs, outputs, self._moments))
-            apart = np.minimum(abs(np.log(omega / omega[k])) * count / 3, 1) ** 2
-            scores = [score * apart for score in scores]
-        return probes
+        return changes, self._accuracy * expected, floor * norm
 
 
-def _leading(M: Array) -> Array:
-    """The strongest few right singular vectors."""
-    _, strengths, Vt = la.svd(np.nan_to_num(M), full_matrices=False)
-    count = min(_DIRECTIONS, max(1, np.sum(strengths > 1e-12 * strengths[0])))
-    return np.asarray(Vt[:count].conj().T)
+def _aligned(omega: Array, latest: Schur, earlier: Schur) -> Array:
+    """The frequencies, moved along with each needle of a resonance that only rounding has moved."""
+    omega, others = omega.copy(), frequency.axis_poles(earlier)
+    poles = frequency.axis_poles(latest)
+    for pole in poles[abs(poles.real) < _NEEDLE * poles.imag]:
+        shift = (others[np.argmin(abs(others - pole))] - pole).imag
+        if abs(shift) < _JITTER * pole.imag:
+            omega[abs(omega - pole.imag) < _JITTER * pole.imag] += shift
+    return omega

@@ -51,7 +51,7 @@ class SparseOriginal:
     Q: Array | None  # None if the stand-in is no projection in the user's states
     found: Sorted
     parts: Split
-    solves: int = 3
+    solves: int
 
     def response(self, points: Array) -> tuple[Array, Array]:
         return self.pencil.response(points)
@@ -149,7 +149,19 @@ def _projected(
             "follows that only where the weights look; do not use it on faster signals"
         )
     Q = None if repair or model.algebraic else space.Q
-    original = SparseOriginal(model.source, pencil, growth.visited, left, right, Q, found, parts)
+    # A sure last round has compared the projection with fresh solves, as the witness would.
+    confirmed = growth.sure and Q is not None and not found.parts.rest.n
+    original = SparseOriginal(
+        model.source,
+        pencil,
+        growth.prober.visited,
+        left,
+        right,
+        Q,
+        found,
+        parts,
+        1 if confirmed else 3,
+    )
     plainly = small.n < n and not (model.implicit or found.parts.rest.n)
     return Problem(
         small, Wi, Wo, parts.rest, plain(small + parts.rest), original, name, dropped=parts.hidden,

@@ -19,7 +19,7 @@ _SYMMETRIC = 1e-14  # share of an entry by which assembly can leave it unequal t
 _CG = 1e-11, 150  # tolerance and steps within which conjugate gradients solve with a mass matrix
 _WORTH_RSLAB = 30_000  # entries from which its ordering pays for itself
 _BACKWARD = 1e-12  # relative residual beyond which its pivots, fixed in advance, have failed
-_THIN = 15  # entries per row up to which a mesh is flat, and narrow panels suit SuperLU
+_THIN = 15  # entries per row up to which a mesh is flat, and narrow panels suit both solvers
 _ON_THE_DIAGONAL: dict[str, Any] = {
     "permc_spec": "MMD_AT_PLUS_A",
     "diag_pivot_thresh": 0.01,
@@ -55,12 +55,16 @@ class Factorization:
         return finite(solved, "a sparse solve")
 
 
+def _is_flat(M: sp.csc_array) -> bool:
+    return bool(M.nnz <= _THIN * M.shape[0])
+
+
 def _superlu(M: sp.csc_array, mesh: bool) -> Solver:
     """Relaxed supernodes, which are the default, can cost a hundred times the time on a mesh."""
     # Minimum degree on M + M' halves the fill, provided the pivots can stay on the diagonal.
     options = _ON_THE_DIAGONAL if mesh else {}
     try:
-        lu = splu(M, relax=1, panel_size=4 if M.nnz <= _THIN * M.shape[0] else None, **options)
+        lu = splu(M, relax=1, panel_size=4 if _is_flat(M) else None, **options)
     except RuntimeError as failure:
         raise Breakdown("a shifted sparse matrix is singular") from failure
     return lambda rhs, transposed: lu.solve(rhs, "NT"[transposed]), lu.nnz
@@ -81,7 +85,8 @@ def _rslab(M: sp.csc_array, orderings: Orderings) -> Solver | None:
     try:
         if key not in orderings:  # from the pattern alone, so that it is the same whoever asks
             ones = sp.csc_matrix((np.ones(M.nnz), matrix.indices, matrix.indptr), M.shape)
-            orderings[key] = rslab.analyze(ones, path="ldlt" if symmetric else "lu", threads=1)
+            path, narrow = "ldlt" if symmetric else "lu", {"nemin": 4} if _is_flat(M) else {}
+            orderings[key] = rslab.analyze(ones, path=path, threads=1, **narrow)
         factors = orderings[key].factor(matrix, threads=1)
     except (RuntimeError, ValueError):
         return None

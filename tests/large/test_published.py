@@ -37,9 +37,10 @@ def test_a_barely_stable_circuit_with_an_indefinite_e(real):
     assert info.kept == 0 and misfit(model, rsys, 1, 5) < 2 * info.relative_error < 0.05
 
 
-def test_a_shaft_that_is_all_but_undamped(real):
+@pytest.mark.parametrize("top", np.linspace(1200, 1202, 5))  # each rounds its poles otherwise
+def test_a_shaft_that_is_all_but_undamped(real, top):
     path, port = real / "shaft.mat", np.eye(400, 1, -19)
-    model, band = fw.load(path, B=port, C=port.T), fw.bandpass(30, 1200)
+    model, band = fw.load(path, B=port, C=port.T), fw.bandpass(30, top)
     assert (model.damping != scipy.io.loadmat(path)["C"]).nnz == 0
     rsys, info = fw.fwh2red(model, 10, band, band, full_output=True)
     assert info.kept == 0 and misfit(model, rsys, 30, 1200) < 0.005

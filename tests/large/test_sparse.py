@@ -104,6 +104,19 @@ def test_nothing_of_size_n_by_n_is_formed():
     assert is_stable(rsys) and rsys(0.1j) == approx(sys(0.1j), rel=1e-3)
 
 
+@pytest.mark.parametrize("strength", [1e-1, 1e-3, 1e-5])
+@pytest.mark.parametrize("omega", [0.033, 0.21])
+def test_a_faint_resonance_on_a_smooth_response_is_found(omega, strength):
+    A, B, C = matrices()
+    mode = omega * np.array([[-1e-3, 1], [-1, -1e-3]])
+    A, B = sp.block_diag([A, mode], "csc"), np.vstack([B, [[0], [omega * strength]]])
+    C = np.hstack([C, [[1, 0]]])
+    rsys, info = fw.fwh2red(fw.SparseSystem(A, B, C), 8, BAND, BAND, full_output=True)
+    dense = ct.ss(A.toarray(), B, C, 0)
+    assert info.estimated and rsys(1j * omega) == approx(dense(1j * omega), rel=1e-3)
+    assert info.error == approx(fw.weighted_error(dense, rsys, BAND, BAND), rel=1e-2)
+
+
 def test_auto_takes_the_sparse_way_only_where_it_is_safe():
     sys, Wi, Wo = fw.examples.penzl()
     rsys, info = quietly(fw.fwbt, sys, 6, Wi, Wo, full_output=True)

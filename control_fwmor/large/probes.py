@@ -1,0 +1,106 @@
+"""Where to factor a sparse model next, and along which inputs and outputs to solve there."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from ..linalg import frequency
+from ..linalg.base import Array
+from ..linalg.weights import Weight
+from .krylov import Projection, Space
+from .unstable import Sorted
+from .workers import Probe
+
+_DIRECTIONS = 3  # inputs and outputs probed at one shift
+_FAR = 1e5  # times the fastest rate, where only the massless coordinates of a structure move
+_RIGID = 0.01  # share of the slowest other pole at which solves show the rigid modes
+
+
+class Residuals(NamedTuple):
+    """Sketches of both weighted residuals at each frequency, and the weights there."""
+
+    omega: Array
+    sizes: Array  # roughly in proportion to the error of the projection
+    right: Array
+    left: Array
+    Wi: Array
+    Wo: Array
+
+
+class Prober:
+    def __init__(self, space: Space) -> None:
+        self._space, self._discrete = space, space.model.discrete
+        self._moments = 3 if space.model.D.size == 1 else 2
+        self.visited: list[float] = []
+
+    def first(self, weights: tuple[Weight, Weight], dc: bool) -> list[Probe]:
+        """With `dc`, the gain at zero frequency becomes exact in every channel."""
+        space, model = self._space, self._space.model
+        self.visited = [0.0]
+        if dynamic := [W for W in weights if len(W.poles)]:
+            middle = np.exp(np.mean(np.log(abs(frequency.axis_poles(*dynamic)))))
+            self.visited.append(float(middle))
+        dual = model.dual()
+        shifts = frequency.points(np.array(self.visited), self._discrete)
+        inputs = _leading(model.B)
+        outputs = _leading(
+            dual.B if dual.Bv is None else dual.B + self.visited[-1] * dual.Bv + dual.Bv
+        )
+        probes = [Probe(shift, inputs, outputs, self._moments) for shift in shifts]
+        if dc:
+            probes.append(self._on_all_channels(shifts[0], 1))
+        if space.massless:  # there, the coordinates without mass are on their own
+            probes.append(self._on_all_channels(_FAR * model.rate, 1))
+        if space.anchor:
+            probes.append(self._on_all_channels(space.anchor[0], 2))
+        return probes
+
+    def for_rigid_modes(self, latest: Sorted, previous: Sorted | None) -> list[Probe]:
+        """Each input can move another one, and a weight may hide them from the other probes."""
+        now, before = (
+            one is not None and self._discrete in one.parts.rest.poles for one in (latest, previous)
+        )
+        if not now or before:
+            return []
+        slowest = abs(frequency.axis_poles(latest.parts.stable)).min()
+        return [self._on_all_channels(self._discrete + _RIGID * slowest, 3)]
+
+    def residuals(
+        self, latest: Projection, weights: tuple[Weight, Weight], omega: Array, q: Array
+    ) -> Residuals:
+        points = frequency.points(omega, self._discrete)
+        right, left = self._space.residuals(latest, points)
+        Wi, Wo = weights[0].response(points), weights[1].response(points).transpose(0, 2, 1)
+        right, left = right @ Wi, left @ Wo
+        slowest = min(abs(latest.model.poles - self._discrete), default=1.0)
+        distance = abs(points - self._discrete) + slowest
+        product = np.linalg.norm(right, axis=(1, 2)) * np.linalg.norm(left, axis=(1, 2))
+        return Residuals(omega, np.nan_to_num(np.sqrt(q) * product / distance), right, left, Wi, Wo)
+
+    def next(self, residuals: Residuals, changes: Array) -> list[Probe]:
+        """In turn where the residuals are largest, and where the last round changed most."""
+        omega, sizes, right, left, Wi, Wo = residuals
+        points = frequency.points(omega, self._discrete)
+        # A change shows a region that was wrong, but it is put right where the residual is gone.
+        scores = [sizes, changes * np.sqrt(sizes)]
+        probes, count = [], max(2, 2 * (len(self.visited) // 8))
+        for turn in range(count):
+            k = int(np.argmax(scores[turn % 2]))
+            self.visited.append(omega[k])
+            inputs, outputs = Wi[k] @ _leading(right[k]), Wo[k] @ _leading(left[k])
+            probes.append(Probe(points[k], inputs, outputs, self._moments))
+            apart = np.minimum(abs(np.log(omega / omega[k])) * count / 3, 1) ** 2
+            scores = [score * apart for score in scores]
+        return probes
+
+    def _on_all_channels(self, shift: complex, moments: int) -> Probe:
+        p, m = self._space.model.D.shape
+        return Probe(shift, np.eye(m), np.eye(p), moments)
+
+
+def _leading(M: Array) -> Array:
+    """The strongest few right singular vectors."""
+    _, strengths, Vt = la.svd(np.nan_to_num(M), full_matrices=False)
+    count = min(_DIRECTIONS, max(1, np.sum(strengths > 1e-12 * strengths[0])))
+    return np.asarray(Vt[:count].conj().T)
