@@ -57,6 +57,10 @@ class Marquardt(ABC, Generic[_Chart]):
     def _try(self, chart: _Chart, step: Array) -> float:
         """Move if the step lowers the error, and return the share of its square that is gone."""
 
+    def _stiffened(self, chart: _Chart, H: Array, damping: float) -> Array:
+        """H with more damping in directions where the chart's units understate a step."""
+        return H
+
     @property
     def errors(self) -> tuple[float, ...]:
         """The history, ending in the present error."""
@@ -80,7 +84,7 @@ class Marquardt(ABC, Generic[_Chart]):
         chart, H, g = self._linearized()
         growth, bolder = 2.0, True
         for _ in range(_TRIALS):
-            step = _bounded_step(H, g, self._damping, chart)
+            step = _bounded_step(self._stiffened(chart, H, self._damping), g, self._damping, chart)
             if step is None or largest(step) > self.longest:
                 self._damping, bolder = _SHORTER * self._damping, False
                 continue

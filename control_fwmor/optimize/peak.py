@@ -17,7 +17,7 @@ from .capped import CappedFit
 from .cascade import Cascade, Chart
 from .ceiling import Ceiling
 from .descent import Descent
-from .fit import Model, signals_of
+from .fit import Fit, Model, signals_of
 from .quadrature import ROUGH, Grid
 from .softmax import Term, peak_model
 
@@ -27,6 +27,7 @@ _ERROR = Term(0, "peak")
 _WALL, _STEEPER = 3.0, 4  # weight of the limit on the gain, and its power over that of the error
 _TOUCHES = 0.97  # share of that limit from which it holds the model back
 _SHAPES = 1e-5  # share of a soft maximum from which a node shapes the step
+_UNSEEN = 10  # weight in the damping of a step's mean squared change at all nodes
 _NOTHING = np.zeros(0)
 
 
@@ -74,7 +75,9 @@ class PeakFit(CappedFit):
         Y = self.outputs()
         following, count = self.following(chart, Y), self.coefficients.size
         free = np.eye(count) - self.pins.T @ self.pins
-        joint = Joint(chart, free * self.peak * np.sqrt(len(self.grid.samples.s)))
+        unit = self.peak * np.sqrt(len(self.grid.samples.s))
+        effect = Fit.normal_equations(self, chart)[0] / unit**2 if len(Y) else np.zeros((0, 0))
+        joint = Joint(chart, free * unit, effect)
         follow = self.pins.T @ (self.pins @ following - self.pin_slopes(chart)) - following
         entries, mix = self._entries(chart, np.hstack([follow, joint.units]))
         H, g = np.zeros((mix.shape[1],) * 2), np.zeros(mix.shape[1])
@@ -138,10 +141,14 @@ def _aimed(grid: Grid, like: Model) -> Grid:
 
 
 class Joint:
-    """The chart of the poles and directions, and then a change of C. That has no bounds."""
+    """The chart of the poles and directions, and then a change of C. That has no bounds.
 
-    def __init__(self, chart: Chart, units: Array) -> None:
-        self.chart, self.units, endless = chart, units, np.full(len(units), np.inf)
+    x' `effect` x is the mean squared change that a step x in the chart makes, over the peak's.
+    """
+
+    def __init__(self, chart: Chart, units: Array, effect: Array) -> None:
+        self.chart, self.units, self.effect = chart, units, effect
+        endless = np.full(len(units), np.inf)
         self.lower, self.upper = np.r_[chart.lower, -endless], np.r_[chart.upper, endless]
 
 
@@ -177,6 +184,12 @@ class PeakDescent(Descent):
 
     def _linearized(self) -> tuple[Joint, Array, Array]:
         return self.fit.newton_equations(self._chart())
+
+    def _stiffened(self, joint: Joint, H: Array, damping: float) -> Array:
+        """A matched resonance has no share in H, yet the least move of its pole makes a peak."""
+        count, stiffer = len(joint.effect), H.copy()
+        stiffer[:count, :count] += _UNSEEN * damping * joint.effect
+        return stiffer
 
     def _moved(self, joint: Joint, step: Array) -> PeakFit:
         fit, count = self.fit, len(joint.chart.lower)

@@ -25,6 +25,14 @@ def test_one_state_costs_the_last_hankel_value(shape):
     assert peak(sys - fw.fwhinfred(sys, 4)) == approx(ct.hsvd(sys)[-1].real, rel=0.01)
 
 
+@pytest.mark.parametrize(("r", "share"), [(7, 0.99), (10, 0.72), (12, 0.68)])
+def test_a_matched_resonance_does_not_stall_the_descent(data, r, share):
+    """The CD player's first peak is over 10,000 times the error."""
+    sys = fw.examples.slicot("cdplayer")
+    hnamodred = {7: 124.8, 10: 13.98, 12: 7.933}  # Octave's errors
+    assert ct.linfnorm(sys - fw.fwhinfred(sys, r))[0] < share * hnamodred[r]
+
+
 def test_order_zero_is_the_centre_of_the_nyquist_circle():
     rsys, info = fw.fwhinfred(ct.tf(2, [1, 1]), 0, full_output=True)
     assert (rsys.D.item(), info.error) == approx((1, 1), rel=2e-3)
