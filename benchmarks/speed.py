@@ -150,6 +150,7 @@ def startup():
         "from time import perf_counter as now; a = now(); import control; b = now();"
         "import control_fwmor; print(now() - b, b - a)"
     )
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     runs = [subprocess.check_output([sys.executable, "-c", script]).split() for _ in range(7)]
     ours, theirs = np.array(runs, float).min(axis=0)
     print(f"importing control_fwmor adds {ours / theirs:.1%} to importing control")
