@@ -1,7 +1,8 @@
 """The report that comes with a reduced model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
@@ -21,6 +22,14 @@ _PAIRS = {
     "gain margin": "gain_margin",
     "phase margin": "phase_margin",
 }
+
+
+class ShownLoop(NamedTuple):
+    """What `plot_loop` draws of one plant."""
+
+    # With the full controller if there is one, and with the result. None is an unstable loop.
+    sensitivities: tuple[Schur | None, ...]
+    dt: float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -68,7 +77,8 @@ class ReductionInfo:
         controller. They are in the order of the inputs of K, and all are 1 unless the loop shows
         that the outputs are in unlike units.
     norm_before, norm_after : float
-        From `lftred`: the closed-loop norm with the full and with the reduced controller.
+        From `lftred`: the closed-loop norm with the full and with the reduced controller. From
+        `lftsyn`, this and all other figures "before" are None.
     margin_before, margin_after : float
         `ncfmargin` of the two loops.
     sensitivity_before, sensitivity_after : float
@@ -77,6 +87,15 @@ class ReductionInfo:
         The gain of S at zero frequency: the worst error that a unit step leaves.
     gain_margin_before, gain_margin_after, phase_margin_before, phase_margin_after : float
         For a stable loop with one input and one output, as a factor and in degrees.
+    gains : dict of ndarray
+        For a PI or a PID controller: "kp", "ki", "kd" and "tf", each with one value per channel.
+        A PI controller has zeros for the last two.
+    plants : tuple of ReductionInfo
+        For a controller: the report on each plant by itself. Each figure of the loop that is
+        described above is the worst of these.
+    worst_plant : int
+        The index of the plant with the largest `norm_after`, or from `conred` the largest
+        `step_change`.
     """
 
     method: str
@@ -110,16 +129,25 @@ class ReductionInfo:
     gain_margin_after: float | None = None
     phase_margin_before: float | None = None
     phase_margin_after: float | None = None
+    gains: dict[str, Array] | None = None
+    plants: tuple["ReductionInfo", ...] | None = None
+    worst_plant: int | None = None
     _error: str = "weighted H2 error"  # what `error` is
     _measure: str = ""
-    _loops: tuple[Schur, Schur | None, float] | None = None  # both sensitivities, and dt
+    _loops: tuple[ShownLoop, ...] = ()  # one for each plant
 
     def __repr__(self) -> str:
         rows = self._describe_model()
         if self.closed_loop_stable is not None:
             rows |= self._describe_loop()
         lines = [f"  {label:<18} {text}" for label, text in rows.items()]
-        return "\n".join([f"{self.method}, order {self.order}", *lines])
+        return "\n".join([f"{self.method}, {self._size}", *lines])
+
+    @property
+    def _size(self) -> str:
+        if self.gains is None:
+            return f"order {self.order}"
+        return "PID" if self.gains["tf"].any() else "PI"
 
     def _describe_model(self) -> dict[str, str]:
         rows = {}
@@ -127,8 +155,13 @@ class ReductionInfo:
             rows[self._error] = f"{self.error:.5g} (relative {self.relative_error:.3g})"
             if self.estimated:
                 rows[self._error] += ", an estimate"
+        for key, values in (self.gains or {}).items():
+            if key in ("kp", "ki") or self._size == "PID":
+                rows[key] = ", ".join(f"{value:.6g}" for value in values)
         rows["stable"] = _word(self.stable)
-        if self.kept:
+        if self.gains:
+            rows["stable"] += ", but for its integral action"
+        elif self.kept:
             rows["stable"] += f", but for {self.kept} kept poles"
         if self.dropped:
             rows["dropped"] = f"{self.dropped} hidden poles"
@@ -141,30 +174,47 @@ class ReductionInfo:
 
     def _describe_loop(self) -> dict[str, str]:
         rows = {"closed loop stable": _word(bool(self.closed_loop_stable))}
+        if not self.closed_loop_stable:
+            rows["closed loop stable"] += self._name_plant("closed_loop_stable")
         if self.estimated:
             rows["closed loop stable"] += ", by estimates"
         for label, key in _PAIRS.items():
             before, after = getattr(self, f"{key}_before"), getattr(self, f"{key}_after")
+            shown = "none" if after is None else f"{after:.4g}"
             if before is not None:
-                shown = "none" if after is None else f"{after:.4g}"
                 rows[label] = f"{before:.4g} before, {shown} after"
-        rows["closed-loop error"] = f"{self.closed_loop_error:.5g}"
-        rows["step response"] = f"changes by up to {self.step_change:.2g} of the step"
+            elif after is not None:
+                rows[label] = shown
+            if after is not None:
+                rows[label] += self._name_plant(f"{key}_after")
+        if self.step_change is not None:
+            rows["closed-loop error"] = f"{self.closed_loop_error:.5g}"
+            rows["closed-loop error"] += self._name_plant("closed_loop_error")
+            rows["step response"] = f"changes by up to {self.step_change:.2g} of the step"
+            rows["step response"] += self._name_plant("step_change")
         return rows
+
+    def _name_plant(self, field: str) -> str:
+        if self.plants is None or len(self.plants) == 1:
+            return ""
+        return f" (plant {find_worst(self.plants, field)})"
 
     def plot_loop(
         self, *, ax: Any = None, title: str | None = None, **style: Any
     ) -> ct.ControlPlot:
         """Plot the sensitivity and the step response, with the full and the reduced controller.
 
-        `ax` is two Axes. Other keywords go to matplotlib, for the reduced loop.
+        Several plants each get a colour. `ax` is two Axes. Other keywords go to matplotlib, for
+        the loops with the result.
         """
-        if self._loops is None:
-            raise ValueError("this result has no loop to plot; use the info of conred or lftred")
-        full, reduced, dt = self._loops
-        label = style.pop("label", f"order {self.order}")
-        curves = sample_loops({"full controller": full, label: reduced}, dt)
-        return draw_loops(curves, dt, ax, title, style)
+        if not self._loops:
+            raise ValueError(
+                "this result has no loop to plot; use the info of conred, lftred or lftsyn"
+            )
+        dt = self._loops[0].dt
+        label = style.pop("label", self._size)
+        curves = sample_loops([one.sensitivities for one in self._loops], dt)
+        return draw_loops(curves, label, dt, ax, title, style)
 
     def plot(
         self, *, ax: Any = None, label: str | None = None, title: str | None = None, **style: Any
@@ -188,11 +238,25 @@ class ReductionInfos(list[ReductionInfo]):
     """The reports of several reduced controllers."""
 
     def plot(self, *, ax: Any = None, title: str | None = None, **style: Any) -> ct.ControlPlot:
-        """Plot against the order the closed-loop norm of `lftred`, or the change of `conred`."""
-        full = self[0].norm_before
-        values = [info.closed_loop_error if full is None else info.norm_after for info in self]
+        """Plot the closed-loop norm against the order, or for `conred` the change of the loop."""
+        is_norm = self[0].norm_after is not None
+        what = "Closed-loop norm" if is_norm else "Change of the loop (H2)"
+        values = np.array([info.norm_after if is_norm else info.closed_loop_error for info in self])
         orders = np.array([info.order for info in self])
-        return draw_loops_by_order(orders, np.array(values), full, ax, title, style)
+        return draw_loops_by_order(orders, values, what, self[0].norm_before, ax, title, style)
+
+
+def find_worst(plants: Sequence[ReductionInfo], field: str) -> int | None:
+    """Return the index of the plant with the worst value in a field, or None if none has one."""
+    values = {k: getattr(one, field) for k, one in enumerate(plants)}
+    known = {k: value for k, value in values.items() if value is not None}
+    if not all(np.isscalar(value) for value in known.values()):
+        return min(known)
+    if field.startswith("gain_margin"):  # a factor, which may be below 1
+        return min(known, key=lambda k: abs(np.log(known[k])), default=None)
+    if "margin" in field or field == "closed_loop_stable":
+        return min(known, key=known.__getitem__, default=None)
+    return max(known, key=known.__getitem__, default=None)
 
 
 def _word(truth: bool) -> str:

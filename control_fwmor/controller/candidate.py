@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from ..analysis.measures import form_error_system
 from ..lti import norms
 from ..lti.schur import Schur, factor
@@ -14,7 +12,6 @@ from ..methods.choice import Demand, choose, filter_by
 from ..methods.solution import Solution
 from ..optimize.loops.descent import LoopDescent
 from ..pipeline.verify import LOST
-from ..problem.loop import Loop
 
 KEPT_MARGIN = 0.7  # share of the full loop's margin that a tuned controller keeps, where it can
 NEGLIGIBLE_STEP = 0.01  # a change of the step response that a plot does not show
@@ -27,6 +24,10 @@ class Tuned(Solution):
     """`system` is the whole controller, as the poles that were set aside may have moved."""
 
     tuned = True
+
+    @property
+    def cure(self) -> str:
+        return "no better one of this order was found, so ask for a higher order"
 
     @property
     def order(self) -> int:
@@ -52,10 +53,10 @@ class Tuned(Solution):
     def error(self) -> float:
         """Where an unstable pole has moved, the true change stands in for its first-order term."""
         weighted = form_error_system(self.problem, factor(self.system))
-        full = self.problem.loop
-        if weighted is None and full and self.loop:
-            return full.change_units(full.units).measure_change(self.loop.change_units(full.units))
-        return np.inf if weighted is None else norms.h2_norm(weighted)
+        if weighted is None:
+            full, loop = self.problem.loops[0], self.loops[0]
+            return full.change_units(full.units).measure_change(loop.change_units(full.units))
+        return norms.h2_norm(weighted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,22 +65,17 @@ class Candidate:
 
     descent: LoopDescent
     solution: Tuned
-    full: Loop
     keeps_steady_state: bool
     keeps_roll_off: bool  # False if it has a feedthrough that the full controller does without
 
     @property
-    def loop(self) -> Loop:
-        assert self.solution.loop is not None
-        return self.solution.loop
-
-    @property
     def margin_share(self) -> float:
-        return self.loop.margin / self.full.margin
+        """The least share of its margin that a loop keeps."""
+        return min(after.margin / before.margin for before, after in self.solution.loop_pairs)
 
     @cached_property
     def step_change(self) -> float:
-        return self.full.measure_step_change(self.loop)
+        return max(before.measure_step_change(after) for before, after in self.solution.loop_pairs)
 
     @property
     def meets_demands(self) -> bool:
@@ -97,7 +93,7 @@ def choose_controller(candidates: list[Candidate]) -> Candidate:
     Of the candidates that are level in all that, the first is returned.
     """
     safety: list[Demand[Candidate]] = [
-        lambda one: one.loop.stable,
+        lambda one: one.solution.stabilizes,
         lambda one: one.margin_share >= LOST,
         lambda one: one.keeps_steady_state,
         lambda one: one.margin_share >= KEPT_MARGIN,

@@ -15,8 +15,8 @@ from ..lti.interconnection import close_loop, make_four_block_plant
 from ..lti.schur import Schur, factor
 from ..lti.system import System, as_system
 from ..optimize.least_order import find_least_order
-from ..optimize.loops.family import FreeFamily
-from ..optimize.loops.objective import Objective
+from ..optimize.loops.family import FreeFamily, FullController
+from ..optimize.loops.objective import Case, Objective
 from ..optimize.loops.parametrization import Controller
 from ..optimize.loops.reference import Channel, Reference
 from ..optimize.loops.search import LoopSearch, minimize_from_controllers, polish
@@ -82,7 +82,7 @@ class Design:
             return F[:, -p:, -m:], [Channel(F[:, :-p, :-m], F[:, :-p, -m:], F[:, -p:, :-m])]
 
         reference = Reference(self.loop.P, K, factor(close_loop(G, K)), split)
-        self.objective = Objective(reference, (Term(0, "h2" if h2 else "peak"),), _SPEED)
+        self.objective = Objective((Case(reference, (Term(0, "h2" if h2 else "peak"),)),), _SPEED)
 
     @property
     def bandwidth(self) -> float:
@@ -151,5 +151,7 @@ class Design:
         free_D = reference.mark_free_feedthrough(0) if self._h2 else np.ones(K.D.shape, bool)
         plants = [self.G, make_four_block_plant(self.loop.P)]
         nothing = Schur.static(0 * K.D, K.discrete)
-        family = FreeFamily(self.objective, self._run, plants, K, nothing, free_D)
+        family = FreeFamily(
+            self.objective, self._run, [FullController(K, 0, plants)], nothing, free_D
+        )
         return LoopSearch(family, self._run)

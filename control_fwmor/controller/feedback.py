@@ -7,9 +7,10 @@ import control as ct
 import numpy as np
 
 from ..inputs import checks
-from ..inputs.convert import NamedSystem, convert_system, find_common_time_base
+from ..inputs.convert import NamedSystem, convert_system
 from ..inputs.improper import split_off_powers
 from ..inputs.names import make_state_space
+from ..inputs.plants import convert_plants, find_loop_time_base
 from ..large.substitute import Substitutes
 from ..linalg.base import Array
 from ..lti.ports import select_ports
@@ -22,37 +23,41 @@ from .derivative import add_filtered_derivative
 CRITERIA = ("performance", "input", "output")
 
 
-def check_loop(
+def check_loops(
     P: Any, K: Any, sign: Any, options: Options, filter_derivative: bool = False
-) -> tuple[Loop, NamedSystem]:
-    """Return the loop, and its controller in the time base of both.
+) -> tuple[tuple[Loop, ...], NamedSystem]:
+    """Return the loop with each plant, and their controller in the time base of all.
 
     With `filter_derivative`, K may be improper, as an ideal PID is.
     """
     sign = checks.check_feedback_sign(sign)
-    plant = convert_system(P, "P")
+    plants = convert_plants(P, "P")
     controller = None
     powers = np.zeros(0)
     if filter_derivative and not getattr(K, "dt", None):
         controller, powers = split_off_powers(K, "K")
     controller = controller or convert_system(K, "K")
-    if controller.shape != plant.shape[::-1]:
-        p, m = plant.shape
+    if controller.shape != plants[0].shape[::-1]:
+        p, m = plants[0].shape
         raise ValueError(
             f"K must have {p} inputs and {m} outputs to close the loop around P; it has "
             f"{controller.shape[1]} and {controller.shape[0]}"
         )
-    dt = find_common_time_base(*sorted([plant, controller], key=lambda part: part.n == 0))
-    plant = wire_by_name(plant, controller)
+    dt = find_loop_time_base(*plants, controller)
+    plants = [wire_by_name(plant, controller) for plant in plants]
     substitutes = Substitutes(dt, options.progress, options.executor)
     if len(powers):
         proper = controller.dense(dt)
-        whole = add_filtered_derivative(substitutes.plant(plant), proper, powers)
+        whole = add_filtered_derivative(substitutes.plant(plants[0]), proper, powers)
         controller = replace(controller, system=whole, source=K, response=None, improper=False)
-    loop = substitutes.loop(plant, controller.dense(dt), sign)
-    for message in loop.warnings:
-        warn(message)
-    return loop, replace(controller, dt=dt)
+    loops = []
+    for plant in plants:
+        loop = substitutes.loop(plant, controller.dense(dt), sign)
+        loop.label = plant.name if len(plants) > 1 else ""
+        for message in loop.warnings:
+            warn(loop.locate(message))
+        loops.append(loop)
+    return tuple(loops), replace(controller, dt=dt)
 
 
 def wire_by_name(plant: NamedSystem, controller: NamedSystem) -> NamedSystem:
@@ -101,7 +106,7 @@ def ncfmargin(P: Any, K: Any, sign: int = -1) -> float:
     >>> fw.ncfmargin(ct.tf(1, [1, 0]), 1, sign=1)
     0.0
     """
-    return check_loop(P, K, sign, Options())[0].margin
+    return min(loop.margin for loop in check_loops(P, K, sign, Options())[0])
 
 
 @public
@@ -132,7 +137,9 @@ def closed_loop_weights(
     0.25 0.25
     """
     checks.check_choice(criterion, "criterion", CRITERIA)
-    loop, controller = check_loop(P, K, sign, Options())
+    (loop, *others), controller = check_loops(P, K, sign, Options())
+    if others:
+        raise TypeError("P is a list of plants, and each has its own weights; give one at a time")
     loop.require_stable()
     Wi, Wo = loop.weights(criterion)
     return make_state_space(Wi, controller.dt), make_state_space(Wo, controller.dt)

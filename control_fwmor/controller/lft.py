@@ -8,7 +8,7 @@ from ..inputs.names import choose_names
 from ..lti.stability import is_stable
 from ..lti.system import System
 from ..pipeline.check import Options
-from ..pipeline.report import describe_loops
+from ..pipeline.report import add_loops, describe_loop
 from ..pipeline.steps import Job, Request, run_job
 from ..runtime import Run, public
 from .design import Design, check_systems
@@ -127,15 +127,15 @@ class _LftJob(Job[Design, System]):
 
     def make_info(self, problem: Design, solution: System, run: Run) -> ReductionInfo:
         loop = problem.close(solution)
-        return ReductionInfo(
+        info = ReductionInfo(
             method="lftred",
             order=solution.n,
             stable=is_stable(solution),
             converged=loop.stable and not run.expired,
             norm_before=problem.full_norm,
             norm_after=problem.measure(solution),
-            **describe_loops(problem.loop, loop, self.request.dt),
         )
+        return add_loops(info, [describe_loop(problem.loop, loop, self.request.dt)], "norm_after")
 
 
 def _check_orders(r: Any, max_loss: Any) -> list[int]:

@@ -14,7 +14,7 @@ from ..pipeline.solve import Solver, solve
 from ..pipeline.steps import run_job
 from ..problem.problem import Problem
 from ..runtime import Run, public
-from .feedback import CRITERIA, check_loop
+from .feedback import CRITERIA, check_loops
 from .tuning import Tuning
 
 
@@ -82,14 +82,15 @@ def conred(
     chosen, common = sort_keywords(method, options)
     orders = check_orders(r, common)  # before the loop, which is long work
     tune = _wants_tuning(tune, chosen, options)
-    loop, controller = check_loop(P, K, sign, common, filter_derivative=True)
-    loop.require_stable()
+    loops, controller = check_loops(P, K, sign, common, filter_derivative=True)
+    for loop in loops:
+        loop.require_stable()
     r = orders if checks.is_sequence(r) else r  # an iterator can be read only once
     if not tune:
-        return reduce(chosen, common, controller, r, *loop.weights(criterion), loop)
+        return reduce(chosen, common, controller, r, *loops[0].weights(criterion), loops)
     if isinstance(chosen, Optimal | Peak):  # the margin bounds the gain where it matters
         chosen = replace(chosen, max_gain=np.inf)
-    call = check(chosen, common, controller, r, *loop.balanced_weights(criterion), loop)
+    call = check(chosen, common, controller, r, *loops[0].balanced_weights(criterion), loops)
     return run_job(_TunedReduction(call, options.get("feedthrough")))
 
 
@@ -115,9 +116,8 @@ class _TunedReduction(Reduction):
 
     def solve(self, problem: Problem, run: Run) -> list[Solution]:
         """Tune each weighted reduction. Those need not stabilize, as the tuning sees to that."""
-        assert problem.loop is not None
-        tuning = Tuning(problem, problem.loop, self._feedthrough, run)
-        weighted = Solver(self.call.method, replace(problem, loop=None), run)
+        tuning = Tuning(problem, self._feedthrough, run)
+        weighted = Solver(self.call.method, replace(problem, loops=()), run)
         max_error = self.call.options.max_error
 
         def solve_at(r: int) -> Solution:

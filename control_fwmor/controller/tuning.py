@@ -10,7 +10,7 @@ The effort grows only while the step response still shows a change:
 
 The results of all stages, the textbook reductions and the lower orders then meet in one final
 choice. A last descent spends up to 1% of the change on the margin. All searches run in the loop's
-balanced units.
+balanced units. With several plants, those are the units of the first, and the worst case counts.
 """
 
 import logging
@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.base import Array, Breakdown
+from ..linalg.base import Breakdown
 from ..lti.boundary import decay
 from ..lti.interconnection import make_four_block_plant
 from ..lti.ports import change_units
@@ -31,29 +31,20 @@ from ..lti.system import System, as_system
 from ..methods.balanced import Truncation
 from ..methods.solution import Solution
 from ..optimize.loops.descent import LoopDescent
-from ..optimize.loops.family import FreeFamily
+from ..optimize.loops.family import FreeFamily, FullController
 from ..optimize.loops.objective import Objective
-from ..optimize.loops.reference import Channel, Reference
 from ..optimize.loops.search import LoopSearch
 from ..optimize.loops.settings import SETTINGS
 from ..optimize.multistart import rank
-from ..optimize.softmax import Term
 from ..pipeline.verify import LOST
-from ..problem.loop import Loop
 from ..problem.problem import Problem
-from ..problem.steady import find_integral_actions
 from ..runtime import Run
 from .candidate import Candidate, Tuned, choose_controller
+from .loop_terms import LoopTerms
 
 logger = logging.getLogger(__name__)
 
 _SPEED = 0.01  # a pole 10 times too fast must gain 2.6% of the change, and one 100 times 10%
-_AIMED = 0.72  # share of the margin; a little above the share that is promised, for a grid's sake
-_MARGIN_WEIGHT, _STEADY_WEIGHT = 50, 5  # of the penalties: the margin comes first
-_STILL_STEADY = 1.5  # times its tolerance by which a steady state may change and count as kept
-_TAIL = 0.5  # exponent of the step's H2 norm in the objective, which then bounds its peak
-_TAIL_IF_INTEGRAL = 0.75  # integral action is there to end the tail, so that counts for more
-_FADING = 0.1  # times the full loop's slowest decay: a step lasts far longer than any transient
 _ALL_BUT = 0.99  # share of the margin that counts as all of it
 _SPARE = 1.009  # ratio by which the change may grow to regain margin, before that costs much,
 _SPENT = 1.011  # and by which it may end up larger, as the penalty is soft
@@ -75,15 +66,14 @@ class Tuning:
     `feedthrough` is the user's option, or None to free D where that helps.
     """
 
-    def __init__(self, problem: Problem, loop: Loop, feedthrough: str | None, run: Run) -> None:
+    def __init__(self, problem: Problem, feedthrough: str | None, run: Run) -> None:
         self._problem = problem
-        self._loop = loop
+        self._loop = loop = problem.loops[0]
         self._feedthrough = feedthrough
         self._run = run
-        self._scaled = scaled = loop.change_units(loop.units)
-        self._actions = find_integral_actions(scaled)
-        self._plant = scaled.P if loop.sign == 1 else -scaled.P
-        self._reference = Reference(self._plant, scaled.K, scaled.four_blocks, self._split_channels)
+        self._terms = [LoopTerms(one, loop.units) for one in problem.loops]
+        self._is_integral = any(one.actions for one in self._terms)
+        self._reference = self._terms[0].reference
         self._kept = kept = change_units(problem.kept, loop.units.inputs, loop.units.outputs)
         # Of the poles that were set aside, only those that grow may move.
         growing = ~problem.kept.verdict.certain & (decay(kept.poles, kept.discrete) < 0)
@@ -102,7 +92,7 @@ class Tuning:
                 candidates.append(self._measure(descent))
                 if candidates[-1].is_good_enough:
                     break
-                if self._run.expired and candidates[-1].loop.stable:
+                if self._run.expired and candidates[-1].solution.stabilizes:
                     break
         else:
             candidates += map(self._measure, self._list_baselines(order))
@@ -136,11 +126,11 @@ class Tuning:
         if not any(one.meets_demands for one in found):
             rules = rules._replace(stay_stable=False)
             yield self._search_from(found, rules, order)
-        if self._actions and not any(
+        if self._is_integral and not any(
             one.keeps_steady_state and one.margin_share >= LOST for one in found
         ):
             yield self._search_from(found, rules._replace(steady=False), order)
-        if rules.exact and self._parts.rest.n and not any(one.loop.stable for one in found):
+        if rules.exact and self._parts.rest.n and not any(one.solution.stabilizes for one in found):
             yield self._search_from(found, rules._replace(steady=False, exact=False), order)
 
     def _search_from(self, found: list[Candidate], rules: _Rules, order: int) -> LoopDescent | None:
@@ -198,58 +188,23 @@ class Tuning:
         )
         return bool(K.D.any() or very_fast)
 
-    def _split_channels(self, F: Array) -> tuple[Array, list[Channel]]:
-        """Cut out the change of S, the four blocks in the user's units and in ours, and the
-        steady state of each integral action.
-        """
-        p = self._loop.P.p
-        m = self._loop.P.m
-        sign = self._loop.sign
-        S, SP, y = F[:, :p, :p], F[:, :p, p:], F[:, :p]
-        change = Channel(np.zeros_like(S), SP, S)
-        balanced = Channel(F, sign * F[:, :, p:] + np.eye(p + m, m, -p), y)
-        scales = np.concatenate(self._loop.units)
-        given = Channel(scales[:, None] * F / scales, scales[:, None] * balanced.L, y / scales)
-        steady = [
-            Channel(0 * (one.left @ y @ one.right), one.left @ SP / one.tolerance, y @ one.right)
-            for one in self._actions
-        ]
-        return sign * SP, [change, given, balanced, *steady]
-
-    @property
-    def _steady_channels(self) -> range:
-        return range(3, 3 + len(self._actions))
-
-    def _list_terms(self, rules: _Rules) -> tuple[Term, ...]:
-        terms = [Term(0, "h2"), Term(1, "peak", _MARGIN_WEIGHT, 1 / (_AIMED * self._loop.margin))]
-        if not self._loop.units.are_given:  # then the user's margin sees only a few entries
-            terms.append(Term(2, "peak", _MARGIN_WEIGHT, 1 / (_AIMED * self._scaled.margin)))
-        if rules.steady:
-            terms += [Term(k, "steady", _STEADY_WEIGHT, 1.0) for k in self._steady_channels]
-        return tuple(terms)
+    def _make_objective(self, steady: bool, stay_stable: bool) -> Objective:
+        cases = tuple(one.make_case(steady, self._is_integral) for one in self._terms)
+        return Objective(cases, _SPEED, stay_stable=stay_stable)
 
     def _get_search(self, rules: _Rules) -> LoopSearch:
         if rules not in self._searches:
-            reference = self._reference
             units = self._loop.units
             fixed, moving = self._parts.rest, self._parts.stable
             if not rules.exact:
                 fixed = Schur.static(0 * fixed.D, fixed.discrete)
                 moving = self._kept
-            finite = reference.mark_free_feedthrough(0).all()
-            objective = Objective(
-                reference,
-                self._list_terms(rules),
-                _SPEED,
-                stay_stable=rules.stay_stable and not moving.n,
-                cutoff=np.inf if finite else SETTINGS.useless_speed * reference.bandwidth,
-                tail=_TAIL_IF_INTEGRAL if self._actions else _TAIL,
-                fading=_FADING * reference.slowest,
-            )
+            objective = self._make_objective(rules.steady, rules.stay_stable and not moving.n)
             stable = change_units(as_system(self._problem.model), units.inputs, units.outputs)
-            plants = [make_four_block_plant(self._plant)]
+            plants = [make_four_block_plant(self._terms[0].plant)]
+            full = [FullController(stable + moving, 0, plants)]
             free_D = np.full(fixed.D.shape, rules.free_D)
-            family = FreeFamily(objective, self._run, plants, stable + moving, fixed, free_D)
+            family = FreeFamily(objective, self._run, full, fixed, free_D)
             self._searches[rules] = LoopSearch(family, self._run)
         return self._searches[rules]
 
@@ -258,9 +213,9 @@ class Tuning:
         if not (best.descent.stable and best.margin_share < _ALL_BUT):
             return best
         objective, error = best.descent.objective, best.descent.error
-        change = Term(0, "h2", weight=30, level=_SPARE * error, p_norm=400)
-        margin = Term(1, "peak", level=1 / self._loop.margin)
-        for_margin = replace(objective, terms=(change, margin, *objective.terms[2:]))
+        pairs = zip(self._terms, objective.cases, strict=True)
+        cases = tuple(terms.aim_at_margin(case, _SPARE * error) for terms, case in pairs)
+        for_margin = replace(objective, cases=cases)
         stage = SETTINGS.single.stages[-1]
         descent = LoopDescent(for_margin, best.descent.controller, stage.p_norm)
         descent.advance(stage.max_steps, SETTINGS.single.tol, self._run)
@@ -286,12 +241,11 @@ class Tuning:
             measure="change of the loop",
             warnings=tuple(warnings),
         )
-        steady = descent.trial.measure_steady_gains(self._steady_channels)
+        pairs = zip(self._terms, descent.trial.loops, strict=True)
         same_feedthrough = np.array_equal(descent.K.D, self._reference.K.D)
         return Candidate(
             descent,
             solution,
-            self._loop,
-            keeps_steady_state=all(change <= _STILL_STEADY for change in steady),
+            keeps_steady_state=all(terms.keeps_steady_state(trial) for terms, trial in pairs),
             keeps_roll_off=self._starts_free or same_feedthrough,
         )

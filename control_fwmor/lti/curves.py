@@ -21,9 +21,13 @@ class LoopCurves(NamedTuple):
     steps: Array  # shaped (time, output)
 
 
-def sample_loops(loops: dict[str, Schur | None], dt: float) -> dict[str, LoopCurves | None]:
+def sample_loops(
+    groups: list[tuple[Schur | None, ...]], dt: float
+) -> list[list[LoopCurves | None]]:
     """Sample each sensitivity function over the same ranges. None stands for an unstable loop."""
-    stable = [S for S in loops.values() if S is not None]
+    stable = [S for group in groups for S in group if S is not None]
+    if not stable:
+        return [[None] * len(group) for group in groups]
     omega = _choose_frequencies(stable)
     points = frequency.points(omega, bool(dt))
     horizon = max(_estimate_settling_time(S) for S in stable)
@@ -33,7 +37,7 @@ def sample_loops(loops: dict[str, Schur | None], dt: float) -> dict[str, LoopCur
         gains = norms.gains(S.response(points))
         return LoopCurves(np.angle(points) / dt if dt else omega, gains, times * (dt or 1), steps)
 
-    return {label: None if S is None else sample(S) for label, S in loops.items()}
+    return [[None if S is None else sample(S) for S in group] for group in groups]
 
 
 def _choose_frequencies(loops: list[Schur]) -> Array:

@@ -97,7 +97,7 @@ class Demands:
             )
         if excess := self._measure_excess(solution):
             needs = [] if self.gain.is_firm else ["does as well as the other methods"]
-            if self._problem.loop is not None:
+            if self._problem.loops:
                 needs.append("keeps the loop stable")
             need = f" that {' and '.join(needs)}" if needs else ""
             warnings.append(

@@ -32,6 +32,18 @@ class Solution:
     tuned: ClassVar[bool] = False  # whether it comes from a descent on the true loop
     quantity: ClassVar[str] = "weighted H2 error"  # what `error` is
 
+    @property
+    def cure(self) -> str:
+        """What to do if the loop with this controller is poor."""
+        return (
+            "pass tune=True, which repairs the result on the true loop, or ask for a higher order"
+        )
+
+    @property
+    def gains(self) -> dict[str, Array] | None:
+        """Those of a PI or a PID controller."""
+        return None
+
     @classmethod
     def static(cls, problem: Problem) -> "Solution":
         return cls(problem, Schur.static(problem.model.D, problem.model.discrete))
@@ -81,14 +93,18 @@ class Solution:
         return self.relative_error <= max_error and self.stabilizes
 
     @cached_property
-    def loop(self) -> Loop | None:
-        """The problem's loop, with this as its controller."""
-        loop = self.problem.loop
-        return loop and Loop(loop.P, self.complete, loop.sign)
+    def loops(self) -> list[Loop]:
+        """The problem's loops, with this as their controller."""
+        return [loop.with_controller(self.complete) for loop in self.problem.loops]
+
+    @property
+    def loop_pairs(self) -> list[tuple[Loop, Loop]]:
+        """For each plant, the loop with the full controller and with this one."""
+        return list(zip(self.problem.loops, self.loops, strict=True))
 
     @property
     def stabilizes(self) -> bool:
-        return self.loop is None or self.loop.stable
+        return all(loop.stable for loop in self.loops)
 
 
 Reducer = Callable[[int], Solution]

@@ -65,12 +65,18 @@ class Call:
     several: bool = False  # whether lists are returned
     names: dict[str, Any] = field(default_factory=dict)  # of the result and its signals
     init: NamedSystem | None = None
-    loop: Loop | None = None
+    loops: tuple[Loop, ...] = ()
     estimated: bool = False  # whether a weight, or the plant of the loop, is a surrogate
 
 
 def check(
-    method: Method, options: Options, sys: Any, r: Any, Wi: Any, Wo: Any, loop: Loop | None = None
+    method: Method,
+    options: Options,
+    sys: Any,
+    r: Any,
+    Wi: Any,
+    Wo: Any,
+    loops: tuple[Loop, ...] = (),
 ) -> Call:
     orders = check_orders(r, options)
     start = getattr(method, "init", "")
@@ -85,7 +91,7 @@ def check(
         _check_init(init, model, orders)
     return replace(
         call, method=method, orders=orders, several=checks.is_sequence(r), names=names, init=init,
-        loop=loop, estimated=call.estimated or bool(loop and loop.estimated),
+        loops=loops, estimated=call.estimated or any(loop.estimated for loop in loops),
     )  # fmt: skip
 
 

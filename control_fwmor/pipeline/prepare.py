@@ -20,7 +20,7 @@ def prepare(call: Call, run: Run, goal: Goal | None = None) -> Problem:
     shared = call.model, call.Wi, call.Wo, options.solver, options.alpha
     problem = prepare_sparse(*shared, goal, options.executor, run) or prepare_dense(*shared)
     start = _prepare_start(call, problem.kept.n)
-    return replace(problem, start=start, loop=call.loop, period=call.model.dt or 1.0)
+    return replace(problem, start=start, loops=call.loops, period=call.model.dt or 1.0)
 
 
 def _prepare_start(call: Call, kept: int) -> System | None:

@@ -43,7 +43,13 @@ class Reduction(Job[Problem, Solution]):
 
 
 def reduce(
-    method: Method, options: Options, sys: Any, r: Any, Wi: Any, Wo: Any, loop: Loop | None = None
+    method: Method,
+    options: Options,
+    sys: Any,
+    r: Any,
+    Wi: Any,
+    Wo: Any,
+    loops: tuple[Loop, ...] = (),
 ) -> Any:
-    """Reduce `sys`, which is the controller of `loop` if there is one."""
-    return run_job(Reduction(check(method, options, sys, r, Wi, Wo, loop)))
+    """Reduce `sys`, which is the controller of `loops` if there are any."""
+    return run_job(Reduction(check(method, options, sys, r, Wi, Wo, loops)))

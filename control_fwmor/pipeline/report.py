@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..info import ReductionInfo
+from ..info import ReductionInfo, ShownLoop, find_worst
 from ..inputs.convert import TimeBase
 from ..methods.solution import Solution
 from ..problem.loop import Loop
@@ -17,12 +17,7 @@ def make_info(call: Call, solution: Solution) -> ReductionInfo:
     problem, V, W = solution.problem, solution.V, solution.W
     if V is not None and W is not None:
         V, W = problem.original.lift(V, W)
-    loops = (
-        describe_loops(problem.loop, solution.loop, call.model.dt)
-        if problem.loop and solution.loop
-        else {}
-    )
-    return ReductionInfo(
+    info = ReductionInfo(
         method=call.method.title,
         order=solution.order,
         error=solution.error,
@@ -40,25 +35,48 @@ def make_info(call: Call, solution: Solution) -> ReductionInfo:
         W=W,
         _error=solution.quantity,
         _measure=solution.measure,
-        **loops,
+        gains=solution.gains,
     )
+    if not problem.loops:
+        return info
+    each = [describe_loop(*pair, call.model.dt) for pair in solution.loop_pairs]
+    return add_loops(info, each, "step_change")
 
 
-def describe_loops(before: Loop, after: Loop, dt: TimeBase) -> dict[str, Any]:
-    """Return the fields of a report on the loop with the full controller and the reduced one."""
-    shown = [loop.sensitivity if loop.stable else None for loop in (before, after)]
-    fields = {
-        "closed_loop_stable": after.stable,
-        "closed_loop_error": before.measure_change(after),
-        "step_change": before.measure_step_change(after),
-        "output_scales": before.units.outputs.copy(),
-        "_loops": (*(S and replace(S, origin=None) for S in shown), float(dt or 0)),
-    }
-    for when, loop, S in zip(("before", "after"), (before, after), shown, strict=True):
+def add_loops(info: ReductionInfo, each: list[dict[str, Any]], minimized: str) -> ReductionInfo:
+    """Add the worst figures of all plants, and one report for each.
+
+    `each` has the fields of each plant, and `minimized` is the one that says which is the worst.
+    """
+    plants = tuple(replace(info, **fields) for fields in each)
+    worst = {}
+    for key in {key for fields in each for key in fields}:
+        if (k := find_worst(plants, key)) is not None:
+            worst[key] = each[k][key]
+    worst["_loops"] = tuple(shown for one in plants for shown in one._loops)
+    return replace(info, **worst, plants=plants, worst_plant=find_worst(plants, minimized))
+
+
+def describe_loop(before: Loop | None, after: Loop, dt: TimeBase) -> dict[str, Any]:
+    """Return the fields of a report on one plant's loop. A design from nothing has no `before`."""
+    fields: dict[str, Any] = {"closed_loop_stable": after.stable}
+    if before and before.stable:
+        fields["closed_loop_error"] = before.measure_change(after)
+        fields["step_change"] = before.measure_step_change(after)
+        fields["output_scales"] = before.units.outputs.copy()
+
+    shown = []
+    for when, loop in (("before", before), ("after", after)):
+        if loop is None:
+            continue
+        S = replace(loop.sensitivity, origin=None) if loop.stable else None
+        shown.append(S)
         steady = np.linalg.norm(loop.steady_state[:, : loop.P.p], 2) if S else np.inf
-        fields[f"margin_{when}"], fields[f"sensitivity_{when}"] = loop.margin, loop.peak_sensitivity
+        fields[f"margin_{when}"] = loop.margin
+        fields[f"sensitivity_{when}"] = loop.peak_sensitivity
         fields[f"steady_state_error_{when}"] = float(steady)
         if S and loop.K.D.size == 1:
             margins = find_classical_margins(S)
             fields[f"gain_margin_{when}"], fields[f"phase_margin_{when}"] = margins
+    fields["_loops"] = (ShownLoop(tuple(shown), float(dt or 0)),)
     return fields

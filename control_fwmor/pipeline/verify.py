@@ -40,18 +40,16 @@ def check_solution(call: Call, solution: Solution, r: int) -> Iterator[str]:
     relied_on = call.options.full_output or not call.orders or solution.order < r
     if relied_on and not solution.tuned and solution.quantity == Solution.quantity:
         yield from cross_check.check_error(solution.error)
-    if problem.loop and solution.loop:
-        yield from _check_loop(problem.loop, solution.loop, solution.tuned)
+    if problem.loops:
+        for before, after in solution.loop_pairs:
+            yield from map(after.locate, _check_loop(before, after, solution.cure))
     elif solution.stable and solution.system is not problem.model:
         yield from check_lost_channels(problem, solution.factored, call.model.source)
         if solution.quantity == Solution.quantity:
             yield from check_bode_match(problem, solution.factored)
 
 
-def _check_loop(before: Loop, after: Loop, tuned: bool) -> Iterator[str]:
-    cure = "pass tune=True, which repairs the result on the true loop, or ask for a higher order"
-    if tuned:
-        cure = "no better one of this order was found, so ask for a higher order"
+def _check_loop(before: Loop, after: Loop, cure: str) -> Iterator[str]:
     yield from after.warnings
     if not after.stable:
         yield f"the reduced controller does not stabilize P: the closed loop is unstable; {cure}"
@@ -71,7 +69,7 @@ def _check_loop(before: Loop, after: Loop, tuned: bool) -> Iterator[str]:
     ):
         yield (
             "the reduced controller raises the loop's peak sensitivity from "
-            f"{before.peak_sensitivity:.3g} to {after.peak_sensitivity:.3g}; ask for a higher order"
+            f"{before.peak_sensitivity:.3g} to {after.peak_sensitivity:.3g}; {cure}"
         )
     if loses_steady_state(before.change_units(before.units), after.change_units(before.units)):
         yield (

@@ -9,25 +9,39 @@ from .figure import Figure, choose_frequency_axis
 
 
 def draw_loops(
-    loops: dict[str, LoopCurves | None],
+    plants: list[list[LoopCurves | None]],
+    label: str,
     dt: float,
     ax: Any,
     title: str | None,
     style: dict[str, Any],
 ) -> ct.ControlPlot:
-    """Draw each loop under its label. The first is the full one, and None is an unstable one."""
+    """Draw for each plant the full loop, if there is one, and then the result under `label`.
+
+    None stands for an unstable loop.
+    """
     axis = choose_frequency_axis()
-    with Figure(ax, 2, title, "Full and reduced loop", beside=True) as figure:
+    has_full = len(plants[0]) > 1
+    default_title = "Full and reduced loop" if has_full else "Closed loop"
+    with Figure(ax, 2, title, default_title, beside=True) as figure:
         if len(figure.axes) != 2:
             raise ValueError("ax must be two Axes: for the sensitivity, and the step response")
-        for k, (label, curves) in enumerate(loops.items()):
-            look = {"color": "C0", "linestyle": "--", **style} if k else {"color": "black"}
+
+        def draw(curves: LoopCurves | None, text: str, look: dict[str, Any]) -> None:
             if curves is None:
-                figure.draw_line(0, [], [], label=f"{label}: unstable", **look)
-                continue
-            figure.draw_line(0, curves.omega / axis.unit, curves.sensitivity, label=label, **look)
+                figure.draw_line(0, [], [], label=f"{text}: unstable", **look)
+                return
+            figure.draw_line(0, curves.omega / axis.unit, curves.sensitivity, label=text, **look)
             drawstyle = "steps-post" if dt else None
             figure.draw_line(1, curves.times, curves.steps, drawstyle=drawstyle, **look)
+
+        for k, loops in enumerate(plants):
+            prefix = f"plant {k}, " if len(plants) > 1 else ""
+            look = {"color": f"C{k}"}
+            if has_full:
+                draw(loops[0], f"{prefix}full controller", look if prefix else {"color": "black"})
+                look["linestyle"] = "--"
+            draw(loops[-1], prefix + label, look | style)
         figure.axes[0].set(xscale="log", xlabel=axis.label, ylabel="Sensitivity")
         figure.axes[1].set(
             yscale="linear", xlabel="Time [s]", ylabel="Response to a reference step"

@@ -12,19 +12,19 @@ from .figure import Figure
 def draw_loops_by_order(
     orders: Array,
     values: Array,
+    what: str,
     full: float | None,
     ax: Any,
     title: str | None,
     style: dict[str, Any],
 ) -> ct.ControlPlot:
-    """`full` is the full controller's norm, or None where `values` are changes of the loop."""
+    """`what` names the `values`, and `full` is that of the full controller if it has one."""
     rising = np.argsort(orders)
     orders, values = orders[rising], values[rising]
-    what = "Change of the loop (H2)" if full is None else "Closed-loop norm"
     with Figure(ax, 1, title, f"{what} by order") as figure:
         shown = np.where(np.isfinite(values) & (values > 0), values, np.nan)
         line = figure.draw_line(0, orders, shown, **{"marker": "o", "label": "reduced", **style})
-        if full is not None:
+        if full is not None and np.isfinite(full):
             figure.draw_line(
                 0, orders[[0, -1]], [full] * 2, color="black", lw=1, label="full controller"
             )

@@ -22,14 +22,27 @@ _SINGULAR = 1e-12  # what rounding leaves of a vanishing I - P.D K.D, or of a ch
 class Loop:
     """The loop y = d + P (v + sign K y). It is factored once, on first use."""
 
-    def __init__(self, P: System, K: System, sign: int, estimated: bool = False) -> None:
-        """An `estimated` loop has a surrogate for its plant."""
+    def __init__(
+        self, P: System, K: System, sign: int, estimated: bool = False, label: str = ""
+    ) -> None:
+        """An `estimated` loop has a surrogate for its plant.
+
+        If the plant is one of a list, `label` is its name in messages, such as "P[2]".
+        """
+        self.label = label
         self.P = as_system(P)
         self.K = as_system(K)
         self.sign = sign
         self.estimated = estimated
         self._return = np.eye(P.p) - sign * P.D @ K.D
         self.well_posed = bool(abs(np.linalg.eigvals(self._return)).min() > _SINGULAR)
+
+    def with_controller(self, K: System) -> "Loop":
+        return Loop(self.P, K, self.sign, self.estimated, self.label)
+
+    def locate(self, message: str) -> str:
+        """Make a message say which plant it is about, if there are several."""
+        return f"with {self.label}, {message}" if self.label else message
 
     @cached_property
     def four_blocks(self) -> Schur:
@@ -150,12 +163,12 @@ class Loop:
     def require_stable(self, as_lft: bool = False) -> None:
         if self.stable:
             return
-        plant = "G" if as_lft else "P"
+        plant = self.label or ("G" if as_lft else "P")
         if Loop(self.P, self.K, -self.sign).stable:
             raise ValueError(
-                "K does not stabilize G, but -K does; pass that, as G.lft(K) sets u = K y"
+                f"K does not stabilize {plant}, but -K does; pass that, as G.lft(K) sets u = K y"
                 if as_lft
-                else f"K does not stabilize P with sign={self.sign}, but it does with "
+                else f"K does not stabilize {plant} with sign={self.sign}, but it does with "
                 f"sign={-self.sign}; pass that (MATLAB and Octave controllers use sign=1)"
             )
         fault = "is unstable"

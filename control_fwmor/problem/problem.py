@@ -61,7 +61,7 @@ class Problem:
     slicot_only: bool = False  # every matrix equation goes to SLICOT
     period: float = 1.0  # the sampling time, for options given per second
     start: System | None = None  # the user's own first model
-    loop: Loop | None = None  # in which the model is the controller
+    loops: tuple[Loop, ...] = ()  # in which the model is the controller, one for each plant
 
     @cached_property
     def enns(self) -> Balancing:

@@ -12,9 +12,10 @@ from control_fwmor.lti.interconnection import close_loop
 from control_fwmor.lti.schur import factor
 from control_fwmor.lti.system import System
 from control_fwmor.optimize.loops.descent import LoopDescent
-from control_fwmor.optimize.loops.objective import Objective, Trial
+from control_fwmor.optimize.loops.objective import Case, Objective
 from control_fwmor.optimize.loops.parametrization import FixedStructure, FreeMatrices
 from control_fwmor.optimize.loops.reference import Channel, Reference
+from control_fwmor.optimize.loops.trial import Trial
 from control_fwmor.optimize.models.bounds import Bounds
 from control_fwmor.optimize.models.constrained import Pins
 from control_fwmor.optimize.models.coordinates import Coordinates
@@ -178,9 +179,14 @@ def test_the_terms_of_an_affine_map(kind, shape):
     assert H - 2 * np.outer(g, g) == approx(differentiate(gradient, 6, 1e-4), abs=1e-3)
 
 
-def make_objective(terms, discrete, direct=0.0, **options):
+def make_objective(terms, discrete, speed=0.0, stay_stable=False, **options):
+    return Objective((make_case(terms, discrete, **options),), speed, stay_stable=stay_stable)
+
+
+def make_case(terms, discrete, direct=0.0, scale=1.0, **options):
     """A plant with two of each kind of port, under a weak controller of order 4."""
     G, K = random_system(0, 5, 4, 4, discrete, direct), random_system(1, 4, 2, 2, discrete, 1.0)
+    G = replace(G, B=G.B * [1, 1, scale, 1 / scale])
     K = replace(K, C=0.02 * K.C, D=0.02 * K.D)
     P = System(G.A, G.B[:, 2:], G.C[2:], G.D[2:, 2:], discrete)
 
@@ -188,7 +194,7 @@ def make_objective(terms, discrete, direct=0.0, **options):
         return F[:, 2:, 2:], [Channel(F[:, :2, :2], F[:, :2, 2:], F[:, 2:, :2])]
 
     reference = Reference(P, K, factor(close_loop(G, K)), split)
-    return Objective(reference, terms, **{"speed": 0.0, **options})
+    return Case(reference, terms, **options)
 
 
 def make_controller(discrete, gain=0.02, speed=1.0):
@@ -205,7 +211,7 @@ def check_loop_gradient(descent):
         cost = descent.evaluate_penalties(descent.find_spectra(moved))
         if not descent.stable:
             return np.log(cost) / 2
-        trial = Trial(descent.objective, moved.system, descent.trial.grid, descent.trial.p_norm)
+        trial = Trial(descent.objective, moved.system, descent.trial.grids, descent.trial.p_norm)
         return trial.value + cost
 
     slopes = differentiate(measure, len(g))
@@ -227,6 +233,16 @@ def test_the_objective_of_a_loop(terms, options, discrete):
     objective = make_objective(terms, discrete, **options)
     descent = LoopDescent(objective, make_controller(discrete), 16)
     assert descent.stable
+    check_loop_gradient(descent)
+
+
+@pytest.mark.parametrize("kind", ["h2", "peak"])
+def test_the_worst_of_several_plants(kind):
+    terms = Term(0, kind), Term(0, "steady", 5, 1.0)
+    cases = tuple(make_case(terms, False, scale=scale, cutoff=30.0) for scale in (1, -1, 1.5))
+    descent = LoopDescent(Objective(cases, 0.0), make_controller(False), 16)
+    alone = [LoopDescent(Objective((one,), 0.0), descent.controller, 16).error for one in cases]
+    assert descent.stable and descent.error == max(alone) > min(alone)
     check_loop_gradient(descent)
 
 

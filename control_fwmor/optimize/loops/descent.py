@@ -5,7 +5,7 @@ While the loop is unstable, steps only push its poles to the left. Once it is st
     objective + penalty on the loop's slow poles + penalty on the controller's fast poles.
 
 The first penalty is a barrier, so the loop stays stable. A sampled norm alone would not see to
-that.
+that. With several plants, the loop counts as stable once it is so with all of them.
 """
 
 from functools import cached_property
@@ -18,7 +18,7 @@ from ...lti import frequency
 from ...lti.schur import Schur
 from ...runtime import Run
 from ..marquardt import Marquardt, QuadraticModel
-from .objective import Objective, Sensitivities, Trial
+from .objective import Case, Objective
 from .parametrization import Controller
 from .poles import (
     Penalty,
@@ -27,19 +27,19 @@ from .poles import (
     penalize_instability,
     penalize_slow_poles,
 )
-from .reference import ROUGH
+from .reference import ROUGH, LoopGrid
 from .settings import SETTINGS
+from .trial import Sensitivities, Trial
 
 _FAST = 3  # a controller pole is penalized once it is this many times faster than the bandwidth
 _SLOW = 0.03  # a loop pole is penalized below this share of the full loop's slowest decay rate
-_SLOW_WEIGHT = 0.02  # so a pole 10 times slower still must lower the error by 5% to be worth it
 _DAMPED = 0.1  # damping ratio beyond which a stabilization asks for no more
 _REACH = 1e6  # ratio to the full loop's poles beyond which no grid follows a pole
 _STALLED = 1e-4  # share of the lack of stability that a step must predict to remove
 
 
 class Spectra(NamedTuple):
-    loop: Spectrum
+    loops: list[Spectrum]  # one for each plant
     controller: Spectrum
 
 
@@ -56,9 +56,9 @@ class LoopDescent(Marquardt[Scaling]):
 
     Parameters
     ----------
-    p_norm : the p-norm of the samples that stands for a peak. A higher one is closer, and less
-    smooth. nodes : how many frequencies the grid has in each of its panels. spectra : the poles of
-    the loop and of the controller, if they are known already.
+    p_norm : the p-norm that stands for a peak. A higher one is closer, and less smooth.
+    nodes : how many frequencies a grid has in each of its panels.
+    spectra : the poles of the loops and of the controller, if they are known already.
     """
 
     longest_step = 30.0  # entries that move together can go much further than one alone
@@ -75,8 +75,11 @@ class LoopDescent(Marquardt[Scaling]):
         self.objective = objective
         self.controller = controller
         self.spectra = spectra or self.find_spectra(controller)
-        grid = objective.reference.make_grid(nodes, self._list_poles_to_resolve(self.spectra))
-        self.trial = Trial(objective, controller.system, grid, p_norm)
+        grids = [
+            case.reference.make_grid(nodes, _list_poles_to_resolve(case, loop))
+            for case, loop in zip(objective.cases, self.spectra.loops, strict=True)
+        ]
+        self.trial = Trial(objective, controller.system, grids, p_norm)
         self._growth_rate_at_start = max(
             one.growth_rate for one in self._list_required_stable(self.spectra)
         )
@@ -109,7 +112,7 @@ class LoopDescent(Marquardt[Scaling]):
 
     @property
     def violation(self) -> float:
-        return self.spectra.loop.growth_rate
+        return max(loop.growth_rate for loop in self.spectra.loops)
 
     @property
     def finished(self) -> bool:
@@ -134,7 +137,8 @@ class LoopDescent(Marquardt[Scaling]):
     def find_spectra(self, controller: Controller) -> Spectra:
         K = controller.system
         own = Spectrum.of_controller(K, controller.moving_states)
-        return Spectra(Spectrum.of_loop(self.objective.reference.plant, K), own)
+        loops = [Spectrum.of_loop(case.reference.plant, K) for case in self.objective.cases]
+        return Spectra(loops, own)
 
     def evaluate_penalties(self, spectra: Spectra) -> float:
         """Sum those of the present phase, which is stabilization while the loop is unstable."""
@@ -161,19 +165,16 @@ class LoopDescent(Marquardt[Scaling]):
         before = self.evaluate_penalties(self.spectra)
         try:
             controller = self.controller.move(coords.units * step)
-            trial = Trial(objective, controller.system, self.trial.grid, self.trial.p_norm)
+            trial = Trial(objective, controller.system, self.trial.grids, self.trial.p_norm)
             if stable and not trial.value < self.trial.value + before:
                 return 0.0  # which spares the eigenvalues
             spectra = self.find_spectra(controller)
             after = self.evaluate_penalties(spectra)
             if not after < (np.inf if stable else before):
                 return 0.0
-            poles = self._list_poles_to_resolve(spectra)
-            if not trial.grid.panels.resolve(poles):  # a sharp peak can hide between nodes
-                present = self._list_poles_to_resolve(self.spectra)
-                grid = objective.reference.make_grid(trial.grid.nodes, poles, present)
-                trial = Trial(objective, trial.K, grid, trial.p_norm)
-                self.trial = Trial(objective, self.K, grid, trial.p_norm)
+            if grids := self._refine_grids(spectra):  # a sharp peak can hide between nodes
+                trial = Trial(objective, trial.K, grids, trial.p_norm)
+                self.trial = Trial(objective, self.K, grids, trial.p_norm)
                 self._score = None
         except (Breakdown, np.linalg.LinAlgError):
             return 0.0
@@ -190,18 +191,23 @@ class LoopDescent(Marquardt[Scaling]):
         self._score = None
         return float(reduction)
 
+    def _refine_grids(self, spectra: Spectra) -> list[LoopGrid] | None:
+        """Return grids that resolve these poles and the present ones, or None if ours do."""
+        grids = list(self.trial.grids)
+        is_refined = False
+        for k, case in enumerate(self.objective.cases):
+            poles = _list_poles_to_resolve(case, spectra.loops[k])
+            if not grids[k].panels.resolve(poles):
+                present = _list_poles_to_resolve(case, self.spectra.loops[k])
+                grids[k] = case.reference.make_grid(grids[k].nodes, poles, present)
+                is_refined = True
+        return grids if is_refined else None
+
     def _list_required_stable(self, spectra: Spectra) -> list[Spectrum]:
         """Return the spectra that must be stable."""
-        return list(spectra) if self.objective.stay_stable else [spectra.loop]
-
-    def _list_poles_to_resolve(self, spectra: Spectra) -> Array:
-        """Return the loop's poles, kept off the axis so that a finite grid resolves them."""
-        reference = self.objective.reference
-        poles = spectra.loop.poles
-        poles = poles[abs(poles) < _REACH * abs(reference.poles).max()]
-        poles = -np.maximum(abs(poles.real), 1 / _REACH * reference.slowest) + 1j * poles.imag
-        # The weight of a step response has a pole of its own.
-        return np.r_[poles, -self.objective.fading] if self.objective.tail else poles
+        if self.objective.stay_stable:
+            return [*spectra.loops, spectra.controller]
+        return spectra.loops
 
     @cached_property
     def _slowest_of_full_controller(self) -> float:
@@ -210,16 +216,27 @@ class LoopDescent(Marquardt[Scaling]):
         return float(rates[rates > 0].min(initial=reference.slowest))
 
     def _list_penalties(self, spectra: Spectra) -> list[tuple[Spectrum, Penalty]]:
-        reference = self.objective.reference
-        guarded = [(spectra.loop, reference.slowest)]
-        if self.objective.stay_stable:
-            guarded.append((spectra.controller, self._slowest_of_full_controller))
+        objective = self.objective
+        references = [case.reference for case in objective.cases]
+        rates = [reference.slowest for reference in references]
+        if objective.stay_stable:
+            rates.append(self._slowest_of_full_controller)
+        guarded = list(zip(self._list_required_stable(spectra), rates, strict=True))
         if not self.stable:
             aim = SETTINGS.stability_aim
-            unit = self._growth_rate_at_start + reference.slowest
-            damping = aim * min(reference.least_damping, _DAMPED)
+            unit = self._growth_rate_at_start + references[0].slowest
+            damping = aim * min(_DAMPED, *(reference.least_damping for reference in references))
             return [(one, penalize_instability(aim * rate, damping, unit)) for one, rate in guarded]
-        slow = [(one, penalize_slow_poles(_SLOW * rate, _SLOW_WEIGHT)) for one, rate in guarded]
+        weight = objective.slowness
+        slow = [(one, penalize_slow_poles(_SLOW * rate, weight)) for one, rate in guarded]
         # In discrete time, only a pole near z = -1 is too fast.
-        speed = _FAST * max(reference.bandwidth, 1.0 if reference.discrete else 0.0)
-        return [*slow, (spectra.controller, penalize_fast_poles(speed, self.objective.speed))]
+        speed = _FAST * max(objective.bandwidth, 1.0 if self.K.discrete else 0.0)
+        return [*slow, (spectra.controller, penalize_fast_poles(speed, objective.speed))]
+
+
+def _list_poles_to_resolve(case: Case, loop: Spectrum) -> Array:
+    """Return the loop's poles, kept off the axis so that a finite grid resolves them."""
+    reference = case.reference
+    poles = loop.poles[abs(loop.poles) < _REACH * abs(reference.poles).max()]
+    poles = -np.maximum(abs(poles.real), 1 / _REACH * reference.slowest) + 1j * poles.imag
+    return np.concatenate([poles, case.own_poles])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,6 +23,15 @@ from .poles import Spectrum
 from .settings import SETTINGS
 
 _IDLE_SPACING = 0.6  # ratio between the rates of several new states, which keeps them distinct
+
+
+@dataclass(frozen=True, eq=False)
+class FullController:
+    """A stabilizing controller, without the part that stays fixed."""
+
+    K: System
+    case: int  # the index of the plant that it stabilizes
+    plants: list[System]  # generalized plants around that one, in whose loops K is balanced
 
 
 class LoopFamily(Family[LoopDescent]):
@@ -52,13 +61,12 @@ class LoopFamily(Family[LoopDescent]):
 
 
 class FreeFamily(LoopFamily):
-    """All controllers of an order, with starts from the full controller and from other orders.
+    """All controllers of an order, with starts from full controllers and from other orders.
 
     Parameters
     ----------
-    plants : generalized plants, in whose loops controllers are balanced.
-    fixed, rest : the part of the full controller whose poles every result has, and the other part.
-        The states of `fixed` come last in every controller.
+    full : the controllers whose reductions are starts. The first is that of the first plant.
+    fixed : the part whose poles every result has. Its states come last in every controller.
     free_D : marks the entries of D that may move.
     """
 
@@ -66,18 +74,17 @@ class FreeFamily(LoopFamily):
         self,
         objective: Objective,
         run: Run,
-        plants: list[System],
-        rest: System,
+        full: list[FullController],
         fixed: Schur,
         free_D: Array,
     ) -> None:
         super().__init__(objective, run)
         self.lowest_order = fixed.n
-        self.highest_order = objective.reference.K.n
-        self._plants = plants
-        self._rest = rest
+        self.highest_order = fixed.n + max(one.K.n for one in full)
+        self._full = full
         self._fixed = fixed
         self._free_D = free_D
+        self._reducible: dict[FullController, tuple[System, list[Balancing]]] = {}
 
     def start_from_systems(self, systems: Iterable[System]) -> Iterator[LoopDescent]:
         for system in systems:
@@ -101,7 +108,7 @@ class FreeFamily(LoopFamily):
         else:
             found = list(starts.remove_each_mode(K, K.n - states)) if SETTINGS.removes_modes else []
             with suppress(Breakdown, np.linalg.LinAlgError):
-                balancing = starts.balance_in_loop(close_loop(self._plants[0], fixed), K)
+                balancing = starts.balance_in_loop(close_loop(self._full[0].plants[0], fixed), K)
                 found += [
                     self._pad(one, states) for one in starts.reduce_balanced(balancing, states)
                 ]
@@ -113,16 +120,18 @@ class FreeFamily(LoopFamily):
 
     def reduce_full_controller(self, order: int) -> list[System]:
         states = order - self._fixed.n
-        full = self._without_useless_modes
-        if states < full.n:
-            reduced = (K for one in self._balancings for K in starts.reduce_balanced(one, states))
-            found = [self._pad(K, states) for K in reduced]
-        else:
-            found = [self._pad(full, states)]
-            if states == self._rest.n:
-                found.append(self._rest)
+        found = []
+        for full in self._full:
+            K, balancings = self._prepare(full)
+            if states < K.n:
+                reduced = (Kr for one in balancings for Kr in starts.reduce_balanced(one, states))
+                found += [self._pad(Kr, states) for Kr in reduced]
+            else:
+                found.append(self._pad(K, states))
+                if states == full.K.n:
+                    found.append(full.K)
         if states == 0:  # no feedback at all
-            found.append(System.static(0 * full.D, full.discrete))
+            found.append(System.static(0 * self._fixed.D, self._fixed.discrete))
         return [as_system(K) + self._fixed for K in found]
 
     def _split(self, K: System) -> tuple[Schur, Schur]:
@@ -135,15 +144,25 @@ class FreeFamily(LoopFamily):
         return moving.with_feedthrough(K.D), fixed
 
     def _pad(self, K: System, states: int, slowdown: float = 1) -> System:
-        fastest = self.objective.reference.bandwidth / slowdown
+        fastest = self.objective.bandwidth / slowdown
         rates = fastest * _IDLE_SPACING ** np.arange(states - K.n)
         return starts.add_idle_states(K, rates) if len(rates) else K
 
-    @cached_property
-    def _without_useless_modes(self) -> System:
-        """The full controller without its uselessly fast modes, if the loop allows that."""
-        reference = self.objective.reference
-        K = factor(self._rest)
+    def _prepare(self, full: FullController) -> tuple[System, list[Balancing]]:
+        """Return the controller without its useless modes, and its balancing in each loop."""
+        if full not in self._reducible:
+            K = self._remove_useless_modes(full)
+            balancings = []
+            for G in full.plants:
+                with suppress(Breakdown, np.linalg.LinAlgError):
+                    balancings.append(starts.balance_in_loop(close_loop(G, self._fixed), K))
+            self._reducible[full] = K, balancings
+        return self._reducible[full]
+
+    def _remove_useless_modes(self, full: FullController) -> System:
+        """Return the controller without its uselessly fast modes, if the loop allows that."""
+        reference = self.objective.cases[full.case].reference
+        K = factor(full.K)
         speed = SETTINGS.useless_speed * reference.bandwidth
         fast = abs(K.poles) > speed
         if K.discrete or not fast.any():
@@ -153,12 +172,3 @@ class FreeFamily(LoopFamily):
             if Spectrum.of_loop(reference.plant, slow + self._fixed).stable:
                 return slow
         return K
-
-    @cached_property
-    def _balancings(self) -> list[Balancing]:
-        found = []
-        for G in self._plants:
-            with suppress(Breakdown, np.linalg.LinAlgError):
-                plant = close_loop(G, self._fixed)
-                found.append(starts.balance_in_loop(plant, self._without_useless_modes))
-        return found

@@ -18,7 +18,7 @@ from ...linalg.triangular import real_schur
 from ...lti.schur import Schur
 from ...lti.system import System
 from ..softmax import Entries
-from .objective import Sensitivities
+from .trial import Sensitivities
 
 _BAND = 2  # entries of the Schur form this near its diagonal move; they span every change
 _DIFFERENCE = 1e-6  # change of a parameter in a central difference, over its size or over 1

@@ -69,7 +69,7 @@ def polish(descent: LoopDescent, run: Run) -> LoopDescent:
     """Go on with a finer grid and a sharper soft maximum."""
     if not descent.stable:
         return descent
-    is_peak = descent.objective.terms[0].kind == "peak"
+    is_peak = descent.objective.error_term.kind == "peak"
     for stage in SETTINGS.polish if is_peak else SETTINGS.polish[:1]:
         descent = descent.restart(stage.p_norm, stage.nodes)
         steps = math.ceil(stage.max_steps * find_step_share(descent.order))
