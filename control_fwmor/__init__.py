@@ -1,7 +1,7 @@
 """Frequency-weighted model and controller order reduction for python-control.
 
-Start with `fwh2red` for a model, and `conred` or `lftred` for a controller. Importing it lets
-`control.modred` and `control.balred` take its methods; see `register`.
+Start with `fwh2red` for a model, `conred` or `lftred` for a controller, and `lftsyn` to design one.
+Importing it lets `control.modred` and `control.balred` take its methods; see `register`.
 """
 
 from . import examples
@@ -12,7 +12,7 @@ from .analysis.measures import weighted_error, weighted_hsv
 from .analysis.plots import error_plot
 from .controller.coprime import ncfmr
 from .controller.feedback import closed_loop_weights, ncfmargin
-from .controller.lft import lftred
+from .controller.lft import lftred, lftsyn
 from .controller.reduction import conred
 from .controller.shaping import ncfsyn
 from .files.load import load
@@ -44,6 +44,7 @@ __all__ = [
     "highpass",
     "hsv_plot",
     "lftred",
+    "lftsyn",
     "load",
     "lowpass",
     "ncfmargin",

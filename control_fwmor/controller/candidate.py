@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..analysis.measures import form_error_system
+from ..linalg.base import Array
 from ..lti import norms
 from ..lti.schur import Schur, factor
 from ..lti.stability import split_unstable
@@ -23,10 +24,17 @@ _LEVEL_MARGIN = 0.9  # the same for two margins that both fall short
 class Tuned(Solution):
     """`system` is the whole controller, as the poles that were set aside may have moved."""
 
+    pid_gains: dict[str, Array] | None = None
     tuned = True
 
     @property
+    def gains(self) -> dict[str, Array] | None:
+        return self.pid_gains
+
+    @property
     def cure(self) -> str:
+        if self.gains:
+            return "no better one of this structure was found, so give an order r instead"
         return "no better one of this order was found, so ask for a higher order"
 
     @property
@@ -43,11 +51,13 @@ class Tuned(Solution):
 
     @property
     def kept(self) -> int:
+        if self.gains:
+            return self.system.m
         return min(self.system.n - self.factored.n, self.problem.kept.n)
 
     @property
     def stable(self) -> bool:
-        return self.system.n - self.factored.n <= self.problem.kept.n
+        return bool(self.gains) or self.system.n - self.factored.n <= self.problem.kept.n
 
     @cached_property
     def error(self) -> float:

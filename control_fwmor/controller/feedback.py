@@ -70,8 +70,8 @@ def wire_by_name(plant: NamedSystem, controller: NamedSystem) -> NamedSystem:
         return plant
 
     def order(count: int, of_plant: str, of_controller: str) -> Array:
-        own = getattr(plant.source, of_plant, [])
-        wanted = getattr(controller.source, of_controller, [])
+        own = getattr(plant.source, of_plant, None) or []
+        wanted = getattr(controller.source, of_controller, None) or []
         indices = np.arange(count)
         first = count - len(wanted)
         if wanted and sorted(own[first:]) == sorted(wanted):

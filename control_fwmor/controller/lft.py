@@ -1,17 +1,14 @@
-"""`lftred`: its signature, and its five steps."""
+"""`lftred` and `lftsyn`: small controllers with the least closed-loop norm."""
 
 from typing import Any
 
-from ..info import ReductionInfo
 from ..inputs import checks
-from ..inputs.names import choose_names
-from ..lti.stability import is_stable
-from ..lti.system import System
 from ..pipeline.check import Options
-from ..pipeline.report import add_loops, describe_loop
-from ..pipeline.steps import Job, Request, run_job
-from ..runtime import Run, public
-from .design import Design, check_systems
+from ..pipeline.steps import run_job
+from ..runtime import public
+from .design_job import DesignJob
+from .generalized import check_plants, check_systems
+from .pid import check_structure
 
 
 @public
@@ -21,6 +18,7 @@ def lftred(
     r: Any = None,
     p: Any = "inf",
     *,
+    structure: str | None = None,
     max_loss: float | None = None,
     maxtime: float | None = None,
     full_output: bool = False,
@@ -36,15 +34,17 @@ def lftred(
 
     Parameters
     ----------
-    G : system
+    G : system, or list of them
         The generalized plant, as `control.hinfsyn` takes it and `control.augw` makes it. Its last
-        inputs and outputs are those of `K`.
+        inputs and outputs are those of `K`. For a list, the largest norm is minimized.
     K : system
-        A controller that stabilizes `G`, with ``u = K y``.
+        A controller that stabilizes `G`, or the first of a list, with ``u = K y``.
     r : int or sequence of int
         The order, which may be 0. A sequence gives a list.
     p : "inf" or 2
         The H-infinity norm or the H2 norm.
+    structure : {"pi", "pid"}, optional
+        Instead of `r`: one such controller on each channel, as in `lftsyn`.
     max_loss : float, optional
         Instead of `r`: take the least order found whose norm exceeds that with `K` by no more
         than this share, such as 0.05.
@@ -77,71 +77,86 @@ def lftred(
     options = Options(
         None, full_output, name=name, inputs=inputs, outputs=outputs, progress=progress
     )
-    return run_job(_LftJob(G, K, r, p, max_loss, maxtime, options))
+    systems = check_systems(G, K, checks.check_norm_order(p) == 2)
+    structure = check_structure(structure, r, systems.named.shape)
+    if (r is None and structure is None) == (max_loss is None):
+        fault = "one is needed" if max_loss is None else "not both"
+        raise ValueError(f"give either the order r or max_loss, or else a structure; {fault}")
+    if max_loss is not None:
+        max_loss = checks.check_number(max_loss, "max_loss", least=0)
+    return run_job(DesignJob("lftred", systems, r, structure, max_loss, maxtime, options))
 
 
-class _LftJob(Job[Design, System]):
-    def __init__(
-        self, G: Any, K: Any, r: Any, p: Any, max_loss: Any, maxtime: Any, options: Options
-    ) -> None:
-        self._h2 = checks.check_norm_order(p) == 2
-        self._orders = _check_orders(r, max_loss)
-        self._max_loss = max_loss
-        maxtime = checks.check_time_limit(maxtime)
-        self._G, self._K, controller = check_systems(G, K)
-        names = choose_names(controller, options.name, options.inputs, options.outputs)
-        several = checks.is_sequence(r)
-        self.request = Request("lftred", options, maxtime, several, controller.dt, names)
+@public
+def lftsyn(
+    G: Any,
+    nmeas: int,
+    ncon: int,
+    r: Any = None,
+    p: Any = "inf",
+    *,
+    structure: str | None = None,
+    maxtime: float | None = None,
+    full_output: bool = False,
+    name: str | None = None,
+    inputs: Any = None,
+    outputs: Any = None,
+    progress: bool | None = None,
+) -> Any:
+    """Design the controller of order `r`, or the PID, with the least norm of ``G.lft(K)`` found.
 
-    def prepare(self, run: Run) -> Design:
-        return Design(self._G, self._K, self._h2, run)
+    It needs no controller to start from. The plant may be unstable, discrete or singular, which
+    means that some controls cost nothing or some measurements are free of noise.
 
-    def solve(self, problem: Design, run: Run) -> list[System]:
-        if not self._orders:
-            return [problem.minimize_order(self._max_loss)]
-        # Higher orders come first, as their results are good starts for the lower ones.
-        found = {r: problem.minimize(r) for r in sorted(set(self._orders), reverse=True)}
-        return [found[r] for r in self._orders]
+    Parameters
+    ----------
+    G : system, or list of them
+        The generalized plant, as `control.hinfsyn` takes it and `control.augw` makes it. For a
+        list, one controller serves all, and the largest norm is minimized.
+    nmeas, ncon : int
+        The numbers of measurements and of controls. They are the last outputs and inputs of `G`.
+    r : int or sequence of int, optional
+        The order, where 0 is a static gain. A sequence gives a list. With neither `r` nor
+        `structure`, it is the order of `G`.
+    p : "inf" or 2
+        The H-infinity norm or the H2 norm.
+    structure : {"pi", "pid"}, optional
+        Instead of `r`: ``kp + ki / s + kd s / (tf s + 1)`` from each measurement to the control
+        of the same index. In discrete time it is sampled by Tustin's rule.
+    maxtime, full_output, name, inputs, outputs, progress
+        As in `fwh2red`.
 
-    def verify(self, problem: Design, solutions: list[System], run: Run) -> list[str]:
-        warnings = [f"lftred: {message}" for message in problem.loop.warnings]
-        if run.expired:
-            warnings.append(
-                "lftred: it reached maxtime, so the result is the best so far; allow more time"
-            )
-        for r, K in zip(self._orders or [solutions[0].n], solutions, strict=True):
-            loop = problem.close(K)
-            messages = list(loop.warnings)
-            if not loop.stable:
-                messages.append(
-                    "no controller of this order was found that stabilizes G, so the closed loop "
-                    "is unstable; ask for a higher order, or give max_loss"
-                )
-            if r > self._K.n:
-                messages.append(f"K and the result have order {self._K.n}; ask for no more")
-            warnings += [f"lftred, r={r}: {message}" for message in messages]
-        return warnings
+    Returns
+    -------
+    K : StateSpace, or list of them
+        For ``u = K y``. Its signals have the names of the measurements and controls of `G`.
+    info : ReductionInfo, or list of them
+        Only with ``full_output=True``. It has `norm_after`, the loop's margins, the `gains` of a
+        PID, a report on each of the `plants`, and ``plot_loop()``.
 
-    def get_system(self, solution: System) -> System:
-        return solution
+    Raises
+    ------
+    ValueError
+        If `G` has an unstable mode that the controls do not reach or the measurements do not show.
 
-    def make_info(self, problem: Design, solution: System, run: Run) -> ReductionInfo:
-        loop = problem.close(solution)
-        info = ReductionInfo(
-            method="lftred",
-            order=solution.n,
-            stable=is_stable(solution),
-            converged=loop.stable and not run.expired,
-            norm_before=problem.full_norm,
-            norm_after=problem.measure(solution),
-        )
-        return add_loops(info, [describe_loop(problem.loop, loop, self.request.dt)], "norm_after")
+    Warns
+    -----
+    ReductionWarning
+        If no stabilizing controller is found, or `maxtime` ends the search.
 
-
-def _check_orders(r: Any, max_loss: Any) -> list[int]:
-    if (r is None) == (max_loss is None):
-        fault = "one is needed" if r is None else "not both"
-        raise ValueError(f"give either the order r or max_loss; {fault}")
-    if r is None:
-        checks.check_number(max_loss, "max_loss", least=0)
-    return [] if r is None else checks.check_orders(r)
+    Examples
+    --------
+    >>> s = ct.tf("s")
+    >>> G = ct.augw(1 / (s + 1) ** 3, (s / 2 + 0.3) / (s + 3e-4), ct.tf(0.1, 1))
+    >>> K, info = fw.lftsyn(G, 1, 1, structure="pi", full_output=True)
+    >>> print(info.gains["kp"].round(1), info.gains["ki"].round(1), round(info.norm_after, 1))
+    [1.] [0.3] 0.9
+    """
+    options = Options(
+        None, full_output, name=name, inputs=inputs, outputs=outputs, progress=progress
+    )
+    systems = check_plants(G, nmeas, ncon, checks.check_norm_order(p) == 2)
+    structure = check_structure(structure, r, systems.named.shape)
+    if r is None and structure is None:
+        r = max(plant.G.n for plant in systems.plants)
+    return run_job(DesignJob("lftsyn", systems, r, structure, None, maxtime, options))

@@ -15,6 +15,7 @@ from ..pipeline.steps import run_job
 from ..problem.problem import Problem
 from ..runtime import Run, public
 from .feedback import CRITERIA, check_loops
+from .pid import check_structure
 from .tuning import Tuning
 
 
@@ -27,6 +28,7 @@ def conred(
     criterion: str = "performance",
     sign: int = -1,
     *,
+    structure: str | None = None,
     tune: bool | None = None,
     **options: Any,
 ) -> Any:
@@ -38,9 +40,12 @@ def conred(
 
     Parameters
     ----------
-    P, K : system
-        The plant, and a controller that stabilizes it, which may be an ideal PID. Signals whose
-        names match are wired by name, and others by position.
+    P : system or control.frd, or list of them
+        The plant, as a model or as its measured response. For a list, one controller serves all,
+        and the worst change is made small.
+    K : system
+        A controller that stabilizes every plant. It may be an ideal PID. Signals whose names match
+        are wired by name, and others by position.
     r : int or sequence of int
         The order. A sequence gives a list.
     method : {"fwh2red", "fwhinfred", "fwitia", "fwbt"}
@@ -48,6 +53,9 @@ def conred(
         The weights of the reduction that tuning starts from, as in `closed_loop_weights`.
     sign : -1 or 1
         As in `control.feedback`.
+    structure : {"pi", "pid"}, optional
+        Instead of `r`: ``kp + ki / s + kd s / (tf s + 1)`` on each channel, by Tustin's rule in
+        discrete time. `info.gains` has the gains.
     tune : bool, optional
         By default True for "fwh2red", unless ``refine=False``, `match_dc`, `margin` or a finite
         `max_gain` is given, and False for the other methods. Without tuning, all unstable poles of
@@ -80,23 +88,35 @@ def conred(
     """
     checks.check_choice(criterion, "criterion", CRITERIA)
     chosen, common = sort_keywords(method, options)
-    orders = check_orders(r, common)  # before the loop, which is long work
-    tune = _wants_tuning(tune, chosen, options)
+    tune = _wants_tuning(tune, chosen, options, structure)
+    if structure is None:
+        orders = check_orders(r, common)  # before the loop, which is long work
     loops, controller = check_loops(P, K, sign, common, filter_derivative=True)
     for loop in loops:
         loop.require_stable()
-    r = orders if checks.is_sequence(r) else r  # an iterator can be read only once
+    if structure := check_structure(structure, r, controller.shape):
+        r = controller.shape[0] * (2 if structure == "pid" else 1)
+    elif checks.is_sequence(r):
+        r = orders  # an iterator can be read only once
     if not tune:
         return reduce(chosen, common, controller, r, *loops[0].weights(criterion), loops)
     if isinstance(chosen, Optimal | Peak):  # the margin bounds the gain where it matters
         chosen = replace(chosen, max_gain=np.inf)
     call = check(chosen, common, controller, r, *loops[0].balanced_weights(criterion), loops)
-    return run_job(_TunedReduction(call, options.get("feedthrough")))
+    return run_job(_TunedReduction(call, options.get("feedthrough"), structure))
 
 
-def _wants_tuning(tune: Any, method: Method, options: dict[str, Any]) -> bool:
+def _wants_tuning(tune: Any, method: Method, options: dict[str, Any], structure: Any) -> bool:
     bounded = options.get("margin") is not None or options.get("max_gain", np.inf) != np.inf
     bounded = bounded or options.get("match_dc", False)
+    if structure is not None:
+        if bounded or tune is False or options.get("max_error") or options.get("feedthrough"):
+            raise ValueError(
+                "a structure is tuned on the loop, so it does not go with tune=False, "
+                "max_error, match_dc, margin, max_gain or feedthrough; drop those, or give an "
+                "order r instead"
+            )
+        return True
     if tune is None:
         return isinstance(method, Optimal) and method.refine and not bounded
     if checks.check_flag(tune, "tune") and bounded:
@@ -110,13 +130,16 @@ def _wants_tuning(tune: Any, method: Method, options: dict[str, Any]) -> bool:
 class _TunedReduction(Reduction):
     """`feedthrough` is the user's option, or None to free D where that helps."""
 
-    def __init__(self, call: Call, feedthrough: str | None) -> None:
+    def __init__(self, call: Call, feedthrough: str | None, structure: str | None) -> None:
         super().__init__(call)
         self._feedthrough = feedthrough
+        self._structure = structure
 
     def solve(self, problem: Problem, run: Run) -> list[Solution]:
         """Tune each weighted reduction. Those need not stabilize, as the tuning sees to that."""
         tuning = Tuning(problem, self._feedthrough, run)
+        if self._structure:
+            return [tuning.tune_gains(self._structure, self.request.dt)]
         weighted = Solver(self.call.method, replace(problem, loops=()), run)
         max_error = self.call.options.max_error
 

@@ -11,16 +11,13 @@ from ..inputs.convert import NamedSystem, TimeBase, convert_system, find_common_
 from ..inputs.improper import Improper, between, split_off_powers
 from ..inputs.names import make_state_space
 from ..inputs.weights import check_size
-from ..linalg.base import Breakdown, largest
-from ..lti.minimal import keep_reachable
-from ..lti.schur import factor as factored
-from ..lti.stability import reorder, unstable_poles
+from ..linalg.base import Breakdown
 from ..lti.system import System, as_system, find_state_scales
 from ..problem.loop import Loop
 from ..runtime import public, warn
+from .hidden_modes import find_hidden_mode
 from .synthesis import synthesize
 
-_HIDDEN = 1e-11  # relative coupling below which a mode is out of reach
 _FILTER = "give the improper weight a fast pole, as in a PID with a filtered derivative"
 
 
@@ -151,11 +148,11 @@ def _fit_to_plant(
 
 
 def _refuse_hidden_modes(shaped: System, parts: dict[str, System]) -> None:
-    hidden = _find_hidden_mode(shaped)
+    hidden = find_hidden_mode(shaped)
     if hidden is None:
         return
     for name, part in parts.items():
-        if own := _find_hidden_mode(part):
+        if own := find_hidden_mode(part):
             raise ValueError(
                 f"{name} has a hidden unstable mode at {own[0]:.4g}: it is {own[1]}, so no "
                 f"controller can stabilize the loop; remove that mode from {name}"
@@ -165,28 +162,3 @@ def _refuse_hidden_modes(shaped: System, parts: dict[str, System]) -> None:
         "weight's integrator meets a zero of G, or G has too few channels for it; no controller "
         "can stabilize that mode, so change W1 or W2"
     )
-
-
-def _find_hidden_mode(system: System) -> tuple[complex, str] | None:
-    """Return a pole on or beyond the boundary that the inputs do not reach or the outputs do not
-    see.
-    """
-    whole = factored(system)
-    unstable = unstable_poles(whole)
-    if not unstable.any():
-        return None
-    for side, marked, fault in (
-        (whole, unstable, "uncontrollable"),
-        (whole.dual(), unstable[::-1], "unobservable"),
-    ):
-        ordered = reorder(side, ~marked)[0]
-        k = int(np.sum(~marked))
-        A, B = ordered.A[k:, k:], ordered.B[k:]
-        strengths = abs(ordered.B).max(axis=0)
-        B = B / np.where(strengths > 0, strengths, 1)
-        V = keep_reachable(A, B, _HIDDEN, largest(ordered.A))
-        if V.shape[1] < len(A):
-            outside = np.linalg.qr(V, mode="complete")[0][:, V.shape[1] :]
-            pole = np.linalg.eigvals(outside.T @ A @ outside)[0]
-            return (0 if abs(pole) < 1e-7 * largest(ordered.A) else pole), fault
-    return None

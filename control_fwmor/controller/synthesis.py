@@ -27,10 +27,10 @@ def synthesize(plant: System, factor: float) -> tuple[System, float]:
         skew = np.triu(np.cos(np.arange((m + p) ** 2) ** 2.0).reshape(m + p, m + p), 1) / (m + p)
         rotation = la.expm(skew - skew.T)
     controller, least = _synthesize_continuous(
-        _transform_bilinearly(_rotate(plant, rotation), 1), factor
+        transform_bilinearly(_rotate(plant, rotation), 1), factor
     )
     swapped = np.roll(rotation.T, (p, p), axis=(0, 1))  # a controller's signals are (y, u)
-    return _rotate(_transform_bilinearly(controller, -1), swapped), least
+    return _rotate(transform_bilinearly(controller, -1), swapped), least
 
 
 def _synthesize_continuous(plant: System, factor: float) -> tuple[System, float]:
@@ -109,7 +109,7 @@ def _standardize(E: Array, system: System, rank: int) -> System:
     return System(M[:rank, :rank], M[:rank, rank:], M[rank:, :rank], M[rank:, rank:], False)
 
 
-def _transform_bilinearly(system: System, way: int) -> System:
+def transform_bilinearly(system: System, way: int) -> System:
     """Apply s = (z - 1) / (z + 1): to continuous time for `way` 1, and back for -1."""
     eye = np.eye(system.n)
     inverse = np.linalg.inv(eye + way * system.A)

@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..inputs.convert import TimeBase
 from ..linalg.base import Breakdown
 from ..lti.boundary import decay
 from ..lti.interconnection import make_four_block_plant
@@ -33,12 +34,13 @@ from ..methods.solution import Solution
 from ..optimize.loops.descent import LoopDescent
 from ..optimize.loops.family import FreeFamily, FullController
 from ..optimize.loops.objective import Objective
-from ..optimize.loops.search import LoopSearch
+from ..optimize.loops.search import LoopSearch, minimize_from_controllers
 from ..optimize.loops.settings import SETTINGS
 from ..optimize.multistart import rank
 from ..pipeline.verify import LOST
 from ..problem.problem import Problem
 from ..runtime import Run
+from . import pid
 from .candidate import Candidate, Tuned, choose_controller
 from .loop_terms import LoopTerms
 
@@ -109,6 +111,20 @@ class Tuning:
             )  # fmt: skip
         self._results = [best]
         return best.solution
+
+    def tune_gains(self, structure: str, dt: TimeBase) -> Solution:
+        """Return the PI or PID controller that changes the loop least."""
+        objective = self._make_objective(steady=False, stay_stable=False)  # it integrates anyway
+        starts = pid.make_starts(structure, objective, dt)
+        descent = minimize_from_controllers(objective, starts, self._run)
+        if descent is None:
+            raise Breakdown("no loop with this structure could be evaluated")
+        best = self._regain_margin(self._measure(descent))
+        units = self._loop.units
+        gains = pid.get_gains(best.descent.controller)
+        for key in ("kp", "ki", "kd"):
+            gains[key] = gains[key] * units.inputs / units.outputs
+        return replace(best.solution, system=pid.realize(gains, dt), pid_gains=gains)
 
     def _run_stages(
         self, order: int, weighted: Solution | None, found: list[Candidate]

@@ -122,3 +122,18 @@ def solve_riccati(A: Array, G: Array, Q: Array) -> Array:
         return np.zeros((0, 0))
     X = _call("a Riccati equation", slycot.sb02md, n, A, G, Q, "C", ldwork=134 * n)[0]
     return require_finite((X + X.T) / 2, "the solution of a Riccati equation")
+
+
+def design_central_controller(
+    A: Array, B: Array, C: Array, D: Array, nmeas: int, ncon: int, gamma: float
+) -> tuple[Array, Array, Array, Array]:
+    """Return the matrices of the continuous H-infinity controller for the norm `gamma` (SB10FD).
+
+    Unlike `control.hinfsyn`, this does not iterate, and so it always returns.
+    """
+    p, m = D.shape
+    found = _call(
+        "the H-infinity design", slycot.sb10fd, len(A), m, p, ncon, nmeas, gamma, A, B, C, D
+    )
+    Ak, Bk, Ck, Dk = (require_finite(M, "the H-infinity controller") for M in found[:4])
+    return Ak, Bk, Ck, Dk

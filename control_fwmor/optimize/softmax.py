@@ -44,7 +44,9 @@ class Derivatives(NamedTuple):
 @dataclass(frozen=True)
 class Term:
     channel: int  # which map it measures
-    kind: Literal["h2", "peak", "steady"]  # "steady" is the gain at the first node alone
+    # "steady" is the gain at the first node alone. "rms" is the mean over the nodes, which is
+    # rough, but cheap and finite for any map.
+    kind: Literal["h2", "peak", "steady", "rms"]
     weight: float = 1.0
     level: float = 0.0
     p_norm: float | None = None  # if not that of the descent's present stage
@@ -53,14 +55,18 @@ class Term:
     def nodes(self) -> slice:
         return slice(1 if self.kind == "steady" else None)
 
+    def choose_weights(self, q: Array) -> Array:
+        """Return the weight of each node, where `q` has those of the H2 norm."""
+        return np.full(len(q), 1 / len(q)) if self.kind == "rms" else q
+
     def find_members(self, T: Array, q: Array, p_norm: float) -> Array:
         """Return the squares of the members, shaped (node, value). Negligible ones are 0.
 
         `q` has the weights of the quadrature rule, which only an H2 term needs.
         """
         squares = np.sum(T.real**2 + T.imag**2, axis=(1, 2))
-        if self.kind == "h2":
-            return np.array([[q @ squares]])
+        if self.kind in ("h2", "rms"):
+            return np.array([[self.choose_weights(q) @ squares]])
         T = T if T.shape[1] >= T.shape[2] else T.transpose(0, 2, 1)
         if T.shape[2] == 1:
             return np.asarray(squares[:, None])

@@ -20,7 +20,10 @@ def verify(call: Call, problem: Problem, solutions: list[Solution]) -> list[str]
     title = call.method.title
     warnings = [f"{title}: {message}" for message in problem.warnings]
     for r, solution in zip(call.orders or [solutions[0].order], solutions, strict=True):
-        warnings += [f"{title}, r={r}: {message}" for message in check_solution(call, solution, r)]
+        asked = f"r={r}"
+        if solution.gains:
+            asked = f"structure={'pid' if solution.gains['tf'].any() else 'pi'!r}"
+        warnings += [f"{title}, {asked}: {one}" for one in check_solution(call, solution, r)]
     return warnings
 
 

@@ -34,7 +34,7 @@ class Units(NamedTuple):
 
 def find_balancing_units(four_blocks: Schur, outputs: int) -> Units:
     """Find scales that are powers of two. Units that are already well chosen stay."""
-    logs = _balance(_peak_gains(four_blocks))
+    logs = _balance(estimate_peak_gains(four_blocks))
     logs -= logs[:outputs].mean()
     if np.ptp(logs[:outputs]) <= np.log(_ALIKE):
         logs[:outputs] = 0
@@ -44,7 +44,7 @@ def find_balancing_units(four_blocks: Schur, outputs: int) -> Units:
     return Units(scales[:outputs], scales[outputs:])
 
 
-def _peak_gains(system: Schur) -> Array:
+def estimate_peak_gains(system: Schur) -> Array:
     """Estimate the peak gain of each entry, from its gains at the frequencies of the poles."""
     sizes = np.unique(abs(frequency.axis_poles(system)))
     omega = np.r_[sizes[:: 1 + len(sizes) // _FREQUENCIES], np.geomspace(sizes[0], sizes[-1], 30)]

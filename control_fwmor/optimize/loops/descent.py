@@ -146,10 +146,12 @@ class LoopDescent(Marquardt[Scaling]):
 
     def linearize(self) -> tuple[Scaling, QuadraticModel]:
         entries = self.controller.entries
-        H, g, units = self.trial.differentiate(entries)
-        scale = 1.0
-        if not self.stable:  # then the penalties alone are minimized, as a sum of squares
-            H, g = 0 * H, 0 * g
+        if self.stable:
+            H, g, units = self.trial.differentiate(entries)
+            scale = 1.0
+        else:  # then the penalties alone are minimized, as a sum of squares
+            units = self.trial.measure_units(entries)
+            H, g = np.zeros((len(units), len(units))), np.zeros(len(units))
             scale = 1 / (2 * self.evaluate_penalties(self.spectra) + TINY)
         for spectrum, penalty in self._list_penalties(self.spectra):
             hessian, gradient = spectrum.differentiate(penalty, entries)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...linalg.base import Array, Breakdown
+from ...linalg.base import Array, Breakdown, largest
 from ...lti.balancing import Balancing
 from ...lti.interconnection import close_loop
 from ...lti.schur import Schur, factor
@@ -68,6 +68,7 @@ class FreeFamily(LoopFamily):
     full : the controllers whose reductions are starts. The first is that of the first plant.
     fixed : the part whose poles every result has. Its states come last in every controller.
     free_D : marks the entries of D that may move.
+    largest_D : a bound on their size.
     """
 
     def __init__(
@@ -77,6 +78,7 @@ class FreeFamily(LoopFamily):
         full: list[FullController],
         fixed: Schur,
         free_D: Array,
+        largest_D: float = np.inf,
     ) -> None:
         super().__init__(objective, run)
         self.lowest_order = fixed.n
@@ -84,6 +86,7 @@ class FreeFamily(LoopFamily):
         self._full = full
         self._fixed = fixed
         self._free_D = free_D
+        self._largest_D = largest_D
         self._reducible: dict[FullController, tuple[System, list[Balancing]]] = {}
 
     def start_from_systems(self, systems: Iterable[System]) -> Iterator[LoopDescent]:
@@ -92,7 +95,8 @@ class FreeFamily(LoopFamily):
                 moving, fixed = self._split(system)
                 K = as_system(moving).scale_states(find_state_scales(moving)) + fixed
                 K = K.with_feedthrough(np.where(self._free_D, K.D, self.objective.reference.K.D))
-                controller = FreeMatrices.from_system(K, self._free_D, fixed.n)
+                K = K.with_feedthrough(K.D / max(largest(K.D) / self._largest_D, 1))
+                controller = FreeMatrices.from_system(K, self._free_D, fixed.n, self._largest_D)
                 yield from self.start_from_controllers([controller])
 
     def start_from_full_model(self, order: int, incumbent: LoopDescent | None) -> list[LoopDescent]:

@@ -62,11 +62,14 @@ class FreeMatrices(Controller):
     K: Schur
     free_D: Array  # marks the entries of D that may move
     fixed: int = 0  # trailing states whose poles stay exactly where they are
+    largest_D: float = np.inf  # bound on the size of each entry of D
 
     @classmethod
-    def from_system(cls, K: System, free_D: Array, fixed: int = 0) -> Self:
+    def from_system(
+        cls, K: System, free_D: Array, fixed: int = 0, largest_D: float = np.inf
+    ) -> Self:
         """The trailing `fixed` states must be in Schur form already, and uncoupled."""
-        return cls(_triangularize(K, K.n - fixed)[0], free_D, fixed)
+        return cls(_triangularize(K, K.n - fixed)[0], free_D, fixed, largest_D)
 
     @property
     def system(self) -> Schur:
@@ -92,7 +95,13 @@ class FreeMatrices(Controller):
         r = self.K.n
         M[self.entries] += change
         moved = System(M[:r, :r], M[:r, r:], M[r:, :r], M[r:, r:], self.K.discrete)
-        return self.from_system(moved, self.free_D, self.fixed)
+        return self.from_system(moved, self.free_D, self.fixed, self.largest_D)
+
+    def find_room(self) -> tuple[Array, Array]:
+        rows, columns = self.entries
+        bounds = np.where((rows >= self.K.n) & (columns >= self.K.n), self.largest_D, np.inf)
+        values = self.K.stack()[self.entries]
+        return np.minimum(-bounds - values, 0), np.maximum(bounds - values, 0)
 
 
 @dataclass(frozen=True, eq=False)

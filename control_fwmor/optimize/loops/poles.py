@@ -43,11 +43,10 @@ class Spectrum:
     @classmethod
     def of_loop(cls, plant: System, K: System) -> "Spectrum":
         """K acts as the static gain [A B; C D] on the plant, with its own states as more ports."""
-        eye = np.eye(K.n)
         gain = K.stack()
-        B, C = la.block_diag(eye, plant.B), la.block_diag(eye, plant.C)
-        D = la.block_diag(0 * eye, plant.D)
-        right = np.linalg.solve(np.eye(len(C)) - D @ gain, C)
+        B, C = _extend(plant.B, K.n, 1), _extend(plant.C, K.n, 1)
+        D = _extend(plant.D, K.n, 0)
+        right = np.linalg.solve(np.eye(len(C)) - D @ gain, C) if D.any() else C
         left = np.linalg.solve(np.eye(len(gain)) - D.T @ gain.T, B.T).T if D.any() else B
         A = B @ gain @ right
         A[K.n :, K.n :] += plant.A
@@ -81,6 +80,14 @@ class Spectrum:
 
     def _map_to_axis(self, values: Array) -> Array:
         return (values - 1) / (values + 1 + TINY) if self._discrete else values
+
+
+def _extend(M: Array, size: int, value: float) -> Array:
+    """Return the block diagonal matrix of `value` times an identity, and M."""
+    extended = np.zeros((size + M.shape[0], size + M.shape[1]))
+    np.fill_diagonal(extended[:size, :size], value)
+    extended[size:, size:] = M
+    return extended
 
 
 def penalize_fast_poles(speed: float, weight: float) -> Penalty:

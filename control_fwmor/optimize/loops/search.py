@@ -13,6 +13,7 @@ from .descent import LoopDescent
 from .family import FreeFamily, LoopFamily
 from .objective import Objective
 from .parametrization import Controller
+from .random_starts import RandomControllers
 from .settings import SETTINGS, choose_budget, find_step_share
 
 logger = logging.getLogger(__name__)
@@ -23,12 +24,36 @@ class LoopSearch:
 
     def __init__(self, family: FreeFamily, run: Run) -> None:
         self.family = family
+        self._run = run
         self._driver = Multistart(family, run)
 
     def minimize(self, order: int, enough: float = 0.0) -> LoopDescent | None:
         """Return the best controller found. The search ends early once its error is `enough`."""
         self._driver.search(order, choose_budget(order), enough=enough)
         return self._driver.get_best(order)
+
+    def explore(self, order: int, enough: float = 0.0) -> LoopDescent | None:
+        """Go on after `minimize` with rounds of random starts, until they bring nothing new."""
+        driver, family = self._driver, self.family
+        random = RandomControllers(family.objective.reference, seed=order)
+        idle_rounds = 0
+        for _ in range(SETTINGS.random_rounds if order <= SETTINGS.highest_random_order else 0):
+            best = driver.get_best(order)
+            stable = best is not None and best.stable
+            if self._run.expired or (best and stable and best.error <= enough):
+                break
+            systems = [random.draw(order) for _ in range(SETTINGS.random_starts)]
+            if best and stable:
+                systems += [random.shake(best.K) for _ in range(SETTINGS.shaken_starts)]
+            starts = list(family.start_from_systems(systems))
+            found = driver.compete(order, starts, _admit_all(SETTINGS.random, len(starts)))
+            if best and found[0].score < best.score - SETTINGS.noticeable:
+                idle_rounds = 0
+            elif stable:
+                idle_rounds += 1
+            if idle_rounds >= SETTINGS.patience:
+                break
+        return driver.get_best(order)
 
     def minimize_from(self, systems: list[System], effort: Effort) -> LoopDescent | None:
         """Descend from these controllers of one order. Returns the best that is known of it."""
@@ -56,13 +81,16 @@ def minimize_from_controllers(
     if not starts:
         return None
     order = starts[0].order
-    effort = choose_budget(order).own
-    first = effort.stages[0]._replace(survivors=len(starts))  # a guess says little until it moves
-    effort = replace(effort, stages=(first, *effort.stages[1:]))
+    effort = _admit_all(choose_budget(order).own, len(starts))
     driver = Multistart(family, run)
     best = driver.compete(order, starts, effort)[0]
     driver.log_minima(order)
     return polish(best, run)
+
+
+def _admit_all(effort: Effort, starts: int) -> Effort:
+    """Let every start take the first stage, as a guess says little until it moves."""
+    return replace(effort, stages=(effort.stages[0]._replace(survivors=starts), *effort.stages[1:]))
 
 
 def polish(descent: LoopDescent, run: Run) -> LoopDescent:

@@ -39,6 +39,17 @@ class Settings:
     # Two starts have met if their scores are this close. Their matrices cannot be compared.
     same_score: float = 2e-3
 
+    # A design ends with rounds of random starts, and of random changes to its best result.
+    random: Effort = Effort((Stage(0, 10, 16), Stage(2, 20, 64), Stage(1, 20, 256)), tol=3e-4)
+    random_starts: int = 4
+    shaken_starts: int = 1
+    # Once a loop is stable, so many rounds in a row must fail to lower the score noticeably.
+    patience: int = 2
+    noticeable: float = 0.01
+    random_rounds: int = 8
+    # Above this order a random start is too far from any good controller to be worth its steps.
+    highest_random_order: int = 6
+
     # A new state is tried at the bandwidth, and this many times more slowly.
     idle_slowdowns: tuple[float, ...] = (1, 10, 100)
     # A neighbour also gives a start without each of its modes, as balancing keeps the wrong ones.

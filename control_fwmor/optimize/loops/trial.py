@@ -67,6 +67,11 @@ class Trial:
         """Return the largest error with any plant."""
         return max(loop.measure_error() for loop in self.loops)
 
+    def measure_units(self, entries: Entries) -> Array:
+        """Return only the `units` of `differentiate`."""
+        effects = [Linearization(loop).measure_effect()[entries] for loop in self.loops]
+        return np.asarray(1 / (np.max(effects, axis=0) + TINY**0.25))
+
     def differentiate(self, entries: Entries) -> Sensitivities:
         count = len(entries.rows)
         H, g, effect = np.zeros((count, count)), np.zeros(count), np.zeros(count)
@@ -183,8 +188,9 @@ class Linearization:
         term, T, shares = loop.case.terms[k], loop.maps[k], loop.shares[k]
         left, right = self._apply_channel(term) if k else self._first
         p_norm = term.p_norm or loop.p_norm
-        if term.kind == "h2":
-            return differentiate_h2(T, left, right, loop.q, shares.item(), p_norm, entries)
+        if term.kind in ("h2", "rms"):
+            q = term.choose_weights(loop.q)
+            return differentiate_h2(T, left, right, q, shares.item(), p_norm, entries)
         return differentiate_peak(T, left, right, shares, p_norm, entries)
 
     def measure_effect(self) -> Array:

@@ -1,0 +1,111 @@
+"""A good controller of full order, which guides the search for a small one.
+
+Its loop tells the search which frequencies matter, its reductions are starts, and its norm says how
+much there is to gain. The regularization of `full_order.py` is made smaller step by step. That
+raises the gain on a singular plant, so each step must lower the norm noticeably.
+"""
+
+import logging
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg.base import Breakdown
+from ..lti.system import System
+from ..runtime import Run
+from .full_order import Regularized
+from .generalized import GeneralizedPlant
+from .synthesis import synthesize
+
+logger = logging.getLogger(__name__)
+
+_FIRST_SIZES = (1e-1, 1.0, 1e-2, 1e-3, 1e-5)  # of the regularization, until one gives a stable loop
+_ROUNDS = 8  # in which the regularization is fitted to the last loop
+_WORTH = 1.01  # ratio by which a smaller one must lower the norm
+_BISECTED = 1.004  # ratio to which the least gamma is bracketed, and by which it is then exceeded
+_BACK_OFF = (1, 1.05, 1.5)  # times that gamma; near the least one, the formulas can lose all digits
+_LARGE = 100  # states from which a guide takes longer than it is worth, if the user has given a K
+_MOST_TRIES = 40
+
+
+class Guide(NamedTuple):
+    K: System
+    norm: float
+    is_optimal: bool = False  # whether the norm has stopped falling, so that it is near the least
+
+
+def find_guide(plant: GeneralizedPlant, run: Run, known: Guide | None = None) -> Guide:
+    """Return the best controller found, which is `known` unless another is noticeably better."""
+    if known and (plant.G.n > _LARGE or run.expired):
+        return known
+    best = _design_guide(plant, run) or known
+    if best is None:
+        raise ValueError(
+            f"no controller of any order could be computed that stabilizes {plant.label or 'G'}: "
+            "it has an unstable mode that the controls hardly reach or the measurements hardly "
+            "show, or entries of extreme size; scale its signals, or add an actuator or a sensor"
+        )
+    logger.info("a controller of full order has the norm %.6g", best.norm)
+    if known and known.norm <= _WORTH * best.norm:
+        return known._replace(is_optimal=best.is_optimal)
+    return best
+
+
+def _design_guide(plant: GeneralizedPlant, run: Run) -> Guide | None:
+    for size in _FIRST_SIZES:
+        regularized = Regularized(plant, size)
+        if best := _measure(plant, regularized.design_h2()):
+            break
+    else:
+        with suppress(Breakdown, np.linalg.LinAlgError):
+            return _measure(plant, synthesize(plant.P, 2.0)[0])
+        return None
+
+    for _ in range(_ROUNDS):
+        if run.expired:
+            break
+        regularized.fit_to_loop()
+        found = _improve(plant, regularized, best.norm / _WORTH, run)
+        if found is None:
+            return best._replace(is_optimal=True)
+        best = found
+    return best
+
+
+def _improve(
+    plant: GeneralizedPlant, regularized: Regularized, wanted: float, run: Run
+) -> Guide | None:
+    """Return a controller with a norm below `wanted`, if this regularization has one."""
+    if plant.h2 or not (wanted > 0 and plant.G.n and regularized.design_hinf(wanted)):
+        found = _measure(plant, regularized.design_h2())  # whose equations fail less often
+        return found if found and found.norm < wanted else None
+
+    low, high = 0.0, wanted
+    ratio = _BISECTED**8  # by which gamma falls until it is out of reach; it is squared each time
+    for _ in range(_MOST_TRIES):
+        if high <= _BISECTED * low or run.expired:
+            break
+        gamma = np.sqrt(low * high) if low else high / ratio
+        ratio = min(ratio**2, 10)
+        if regularized.design_hinf(gamma):
+            high = gamma
+        else:
+            low = gamma
+    best = None
+    for times in _BACK_OFF:
+        gamma = min(times * _BISECTED * high, wanted)
+        found = _measure(plant, regularized.design_hinf(gamma))
+        if found and found.norm < (best.norm if best else wanted):
+            best = found
+        if (best and best.norm <= _WORTH * gamma) or gamma == wanted:
+            break
+    return best
+
+
+def _measure(plant: GeneralizedPlant, K: System | None) -> Guide | None:
+    """Return None unless there is a controller, and its loop has a finite norm."""
+    with suppress(Breakdown, np.linalg.LinAlgError):
+        if K is not None and (norm := plant.measure(K)) < np.inf:
+            return Guide(K, norm)
+    return None
