@@ -13,13 +13,13 @@ _BEYOND = 1e4  # ratio to the poles of P and K within which that frequency is lo
 _FREQUENCIES = 400
 
 
-def add_filtered_derivative(P: System, proper: System, powers: Array) -> System:
+def add_filtered_derivative(proper: System, powers: Array, bandwidth: float) -> System:
     """Realize proper + s powers[0] + s^2 powers[1] + ..., with s / (s / rate + 1) for each s.
 
-    `powers` is shaped (power, output, input). The rate lies well above the bandwidth of the loop
-    with the plant `P`. Each power takes a state for each input that it acts on.
+    `powers` is shaped (power, output, input). The rate lies well above the `bandwidth` of the
+    loop. Each power takes a state for each input that it acts on.
     """
-    rate = _FASTER * _estimate_bandwidth(P, proper, powers)
+    rate = _FASTER * bandwidth
     gain = np.array([[rate]])
     derivative = System(-gain, gain, -gain, gain, False)
     total = System.static(np.zeros_like(proper.D), False)
@@ -31,15 +31,20 @@ def add_filtered_derivative(P: System, proper: System, powers: Array) -> System:
     return as_system(proper) + total
 
 
-def _estimate_bandwidth(P: System, proper: System, powers: Array) -> float:
+def estimate_bandwidth(P: System, proper: System, powers: Array) -> float:
     """Return the highest frequency at which the loop gain is still clearly off its final value."""
     plant, controller = factor(P), factor(proper)
     sizes = abs(frequency.axis_poles(plant, controller))
     even = np.geomspace(sizes.min() / _BEYOND, sizes.max() * _BEYOND, _FREQUENCIES)
     omega = np.unique(np.r_[even, sizes * (1 + 1e-6)])  # beside, not on, an undamped pole
+    return find_bandwidth(omega, plant.response(1j * omega), proper, powers)
+
+
+def find_bandwidth(omega: Array, P: Array, proper: System, powers: Array) -> float:
+    """Return the same from samples of the plant."""
     s = 1j * omega[:, None, None]
-    K = controller.response(1j * omega) + sum(M * s**k for k, M in enumerate(powers, 1))
-    L = plant.response(1j * omega) @ K
+    K = factor(proper).response(1j * omega) + sum(M * s**k for k, M in enumerate(powers, 1))
+    L = P @ K
     before, last = abs(np.linalg.eigvals(L[[np.searchsorted(omega, omega[-1] / 10), -1]])).max(
         axis=1
     )

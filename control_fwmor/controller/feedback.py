@@ -1,7 +1,7 @@
 """The margin and the closed-loop weights of the user's plant and controller."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
@@ -17,21 +17,56 @@ from ..lti.ports import select_ports
 from ..lti.system import System
 from ..pipeline.check import Options
 from ..problem.loop import Loop
-from ..runtime import public, warn
-from .derivative import add_filtered_derivative
+from ..problem.sampled_loop import SampledLoop
+from ..runtime import Run, public, warn
+from .derivative import add_filtered_derivative, estimate_bandwidth, find_bandwidth
+from .measured_plant import check_samples, convert_plant, fit_plant, is_measured, sample_loop
 
 CRITERIA = ("performance", "input", "output")
 
 
-def check_loops(
-    P: Any, K: Any, sign: Any, options: Options, filter_derivative: bool = False
-) -> tuple[tuple[Loop, ...], NamedSystem]:
-    """Return the loop with each plant, and their controller in the time base of all.
+class _Parts(NamedTuple):
+    """The checked arguments of a loop."""
 
-    With `filter_derivative`, K may be improper, as an ideal PID is.
-    """
+    plants: list[NamedSystem]  # models are wired to the controller already
+    controller: NamedSystem  # in the time base of all
+    sign: int
+    substitutes: Substitutes
+
+    def close_on_samples(self, plant: NamedSystem) -> SampledLoop:
+        dt = self.controller.dt
+        wiring = _find_wiring(plant, self.controller)
+        return sample_loop(plant, wiring, self.controller.dense(dt), self.sign, dt)
+
+    def close(self, plant: NamedSystem, run: Run) -> Loop:
+        K = self.controller.dense(self.controller.dt)
+        if is_measured(plant):
+            loop: Loop = fit_plant(self.close_on_samples(plant), K, plant.name, run)
+        else:
+            loop = self.substitutes.loop(plant, K, self.sign)
+        loop.label = plant.name if len(self.plants) > 1 else ""
+        for message in loop.warnings:
+            warn(loop.locate(message))
+        return loop
+
+
+def check_loops(
+    P: Any, K: Any, sign: Any, options: Options, maxtime: float | None = None
+) -> tuple[tuple[Loop, ...], NamedSystem]:
+    """Return the stable loop with each plant, and their controller, which may be an ideal PID."""
+    parts = _check_parts(P, K, sign, options, filter_derivative=True)
+    with Run("measured plant", options.progress, maxtime) as run:
+        loops = tuple(parts.close(plant, run) for plant in parts.plants)
+    for loop in loops:
+        loop.require_stable()
+    return loops, parts.controller
+
+
+def _check_parts(
+    P: Any, K: Any, sign: Any, options: Options, filter_derivative: bool = False
+) -> _Parts:
     sign = checks.check_feedback_sign(sign)
-    plants = convert_plants(P, "P")
+    plants = convert_plants(P, "P", convert_plant)
     controller = None
     powers = np.zeros(0)
     if filter_derivative and not getattr(K, "dt", None):
@@ -48,16 +83,14 @@ def check_loops(
     substitutes = Substitutes(dt, options.progress, options.executor)
     if len(powers):
         proper = controller.dense(dt)
-        whole = add_filtered_derivative(substitutes.plant(plants[0]), proper, powers)
+        if is_measured(plants[0]):
+            samples = check_samples(plants[0], _find_wiring(plants[0], controller), dt)
+            bandwidth = find_bandwidth(samples.omega, samples.values, proper, powers)
+        else:
+            bandwidth = estimate_bandwidth(substitutes.plant(plants[0]), proper, powers)
+        whole = add_filtered_derivative(proper, powers, bandwidth)
         controller = replace(controller, system=whole, source=K, response=None, improper=False)
-    loops = []
-    for plant in plants:
-        loop = substitutes.loop(plant, controller.dense(dt), sign)
-        loop.label = plant.name if len(plants) > 1 else ""
-        for message in loop.warnings:
-            warn(loop.locate(message))
-        loops.append(loop)
-    return tuple(loops), replace(controller, dt=dt)
+    return _Parts(plants, replace(controller, dt=dt), sign, substitutes)
 
 
 def wire_by_name(plant: NamedSystem, controller: NamedSystem) -> NamedSystem:
@@ -68,6 +101,12 @@ def wire_by_name(plant: NamedSystem, controller: NamedSystem) -> NamedSystem:
     system = plant.system
     if not isinstance(system, System):
         return plant
+    wired = select_ports(system, *_find_wiring(plant, controller))
+    return replace(plant, system=wired, response=None)
+
+
+def _find_wiring(plant: NamedSystem, controller: NamedSystem) -> tuple[Array, Array]:
+    """Return the indices of the plant's outputs and of its inputs, in their new order."""
 
     def order(count: int, of_plant: str, of_controller: str) -> Array:
         own = getattr(plant.source, of_plant, None) or []
@@ -78,9 +117,8 @@ def wire_by_name(plant: NamedSystem, controller: NamedSystem) -> NamedSystem:
             indices[first:] = [own.index(name, first) for name in wanted]
         return indices
 
-    outputs = order(system.p, "output_labels", "input_labels")
-    inputs = order(system.m, "input_labels", "output_labels")
-    return replace(plant, system=select_ports(system, outputs, inputs), response=None)
+    p, m = plant.shape
+    return order(p, "output_labels", "input_labels"), order(m, "input_labels", "output_labels")
 
 
 @public
@@ -89,8 +127,11 @@ def ncfmargin(P: Any, K: Any, sign: int = -1) -> float:
 
     Parameters
     ----------
-    P, K : system
-        The plant and the controller. With a large sparse plant, the margin is an estimate.
+    P : system or control.frd, or list of them
+        The plant. A list gives the least margin, and a large sparse plant an estimate. With an
+        `frd`, the loop counts as stable unless its encirclements rule that out for every plant.
+    K : system
+        The controller.
     sign : -1 or 1
         As in `control.feedback`: S is ``(I - sign P K)^-1``.
 
@@ -106,7 +147,16 @@ def ncfmargin(P: Any, K: Any, sign: int = -1) -> float:
     >>> fw.ncfmargin(ct.tf(1, [1, 0]), 1, sign=1)
     0.0
     """
-    return min(loop.margin for loop in check_loops(P, K, sign, Options())[0])
+    parts = _check_parts(P, K, sign, Options())
+    margins = []
+    for plant in parts.plants:
+        if not is_measured(plant):
+            margins.append(parts.close(plant, Run("ncfmargin", False)).margin)
+            continue
+        loop = parts.close_on_samples(plant)
+        is_unstable = (loop.count_unstable_plant_poles() or 0) < 0
+        margins.append(0.0 if is_unstable else loop.margin)
+    return min(margins)
 
 
 @public
@@ -137,9 +187,11 @@ def closed_loop_weights(
     0.25 0.25
     """
     checks.check_choice(criterion, "criterion", CRITERIA)
-    (loop, *others), controller = check_loops(P, K, sign, Options())
-    if others:
+    parts = _check_parts(P, K, sign, Options())
+    if len(parts.plants) > 1:
         raise TypeError("P is a list of plants, and each has its own weights; give one at a time")
+    loop = parts.close(parts.plants[0], Run("closed_loop_weights", False))
+    dt = parts.controller.dt
     loop.require_stable()
     Wi, Wo = loop.weights(criterion)
-    return make_state_space(Wi, controller.dt), make_state_space(Wo, controller.dt)
+    return make_state_space(Wi, dt), make_state_space(Wo, dt)

@@ -91,9 +91,7 @@ def conred(
     tune = _wants_tuning(tune, chosen, options, structure)
     if structure is None:
         orders = check_orders(r, common)  # before the loop, which is long work
-    loops, controller = check_loops(P, K, sign, common, filter_derivative=True)
-    for loop in loops:
-        loop.require_stable()
+    loops, controller = check_loops(P, K, sign, common, chosen.time_limit)
     if structure := check_structure(structure, r, controller.shape):
         r = controller.shape[0] * (2 if structure == "pid" else 1)
     elif checks.is_sequence(r):

@@ -66,6 +66,9 @@ class Fitting:
             best = Restraint(self.minimizer, self.extrapolation, free, most_error).apply()
         return Fitted(self._search.to_system(best), best, free.descent)
 
+    def to_system(self, descent: Descent) -> System:
+        return self._search.to_system(descent)
+
     def _start_by_vector_fitting(self, order: int) -> list[Descent]:
         """Descend from the poles of vector fitting.
 

@@ -34,7 +34,7 @@ class Units(NamedTuple):
 
 def find_balancing_units(four_blocks: Schur, outputs: int) -> Units:
     """Find scales that are powers of two. Units that are already well chosen stay."""
-    logs = _balance(estimate_peak_gains(four_blocks))
+    logs = balance_gains(estimate_peak_gains(four_blocks))
     logs -= logs[:outputs].mean()
     if np.ptp(logs[:outputs]) <= np.log(_ALIKE):
         logs[:outputs] = 0
@@ -51,7 +51,7 @@ def estimate_peak_gains(system: Schur) -> Array:
     return np.asarray(abs(frequency.on_axis(system)(omega)).max(axis=0))
 
 
-def _balance(gains: Array) -> Array:
+def balance_gains(gains: Array) -> Array:
     """Find the log(d) that minimizes the Frobenius norm of diag(d)^-1 gains diag(d)."""
     log_squares = 2 * np.log(gains + TINY)
 
