@@ -58,7 +58,7 @@ class ReductionInfo:
         For each step, the stopping criterion; for the refinement, the weighted H2 error.
     active_bounds : tuple of str
         Holds "margin" or "speed" if that bound holds back a pole of the refined model, and
-        "gain" if `max_gain` changed the result.
+        "gain" or "passive" if `max_gain` or `passive` changed the result.
     estimated : bool
         Whether `error`, `hsv` and the figures of a loop come from the small surrogate of a sparse
         model, weight or plant.

@@ -11,6 +11,7 @@ from .runtime import public
 
 Labels = str | list[str] | None
 Orders = SupportsIndex | Iterable[SupportsIndex] | None
+Passive = bool | Literal["scattering"]
 Solver = Literal["auto", "dense", "sparse", "slicot"]
 Stop = Literal["poles", "error", "optimality"]
 Gramians = Literal["enns", "lin-chiu", "stable", "approximate"]
@@ -27,6 +28,7 @@ def fwh2red(
     margin: float | None = None,
     max_gain: float = 2.0,
     match_dc: bool = False,
+    passive: Passive = False,
     feedthrough: Literal["keep", "optimal"] = "keep",
     init: Any = "balanced",
     stop: Stop = "poles",
@@ -69,6 +71,10 @@ def fwh2red(
         not apply with ``refine=False``.
     match_dc : bool, default False
         Keep the DC gain exactly, kept poles aside.
+    passive : bool or "scattering", default False
+        True makes the result positive real, as an impedance or a mobility is, so that it is safe to
+        couple to any passive load. "scattering" holds its gain to 1. Both are certified at all
+        frequencies. The error may then be larger than that of `fwbt`.
     feedthrough : {"keep", "optimal"}
         "optimal" also chooses D. In continuous time that needs a strictly proper weight. Under
         such a weight, the D of a large structure with accelerometers is always chosen.
@@ -109,7 +115,8 @@ def fwh2red(
     ReductionWarning
         If the result is unstable, has not converged, is of a lower order than `r`, or must pass
         the default `max_gain` to match `fwbt`; if it has lost a channel of small gain, or a
-        relative error is large at some frequency; or if rounding errors make it doubtful.
+        relative error is large at some frequency; if `sys` is not passive and the result
+        must be; or if rounding errors make it doubtful.
 
     Examples
     --------
@@ -119,7 +126,7 @@ def fwh2red(
     (2, True, 0.00608)
     """
     method = Optimal(
-        init, stop, tol, maxiter, maxtime, refine, margin, feedthrough, max_gain, match_dc
+        init, stop, tol, maxiter, maxtime, refine, margin, feedthrough, max_gain, match_dc, passive
     )
     options = Options(
         max_error, full_output, solver, alpha, name, inputs, outputs, progress, executor
@@ -137,6 +144,7 @@ def fwhinfred(
     margin: float | None = None,
     max_gain: float = 2.0,
     match_dc: bool = False,
+    passive: Passive = False,
     maxtime: float | None = None,
     max_error: float | None = None,
     full_output: bool = False,
@@ -157,7 +165,7 @@ def fwhinfred(
     ----------
     sys, r, Wi, Wo
         The model, the order or orders, and the weights, as in `fwh2red`.
-    margin, max_gain, match_dc, maxtime
+    margin, max_gain, match_dc, passive, maxtime
         As in `fwh2red`.
     max_error : float, optional
         Instead of `r`: take the smallest order whose peak error is at most this share of the peak
@@ -180,7 +188,7 @@ def fwhinfred(
     options = Options(
         max_error, full_output, solver, alpha, name, inputs, outputs, progress, executor
     )
-    return reduce(Peak(maxtime, margin, max_gain, match_dc), options, sys, r, Wi, Wo)
+    return reduce(Peak(maxtime, margin, max_gain, match_dc, passive), options, sys, r, Wi, Wo)
 
 
 @public

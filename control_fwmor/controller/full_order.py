@@ -13,6 +13,7 @@ import scipy.linalg as la
 
 from ..linalg import slicot
 from ..linalg.base import TINY, Array, Breakdown
+from ..lti.bilinear import transform_bilinearly
 from ..lti.boundary import decay
 from ..lti.interconnection import close_loop
 from ..lti.ports import change_units, select_ports
@@ -20,7 +21,6 @@ from ..lti.schur import factor
 from ..lti.system import System, find_state_scales
 from ..problem.units import estimate_peak_gains
 from .generalized import GeneralizedPlant
-from .synthesis import transform_bilinearly
 
 _SHARE = 0.05  # of the loop's gain that each addition may have; that adds 0.1% to the norm
 _SWEEPS = 3  # over the added inputs and outputs, whose sizes depend on each other

@@ -106,21 +106,21 @@ def conred(
 
 def _wants_tuning(tune: Any, method: Method, options: dict[str, Any], structure: Any) -> bool:
     bounded = options.get("margin") is not None or options.get("max_gain", np.inf) != np.inf
-    bounded = bounded or options.get("match_dc", False)
+    bounded = bounded or options.get("match_dc", False) or bool(method.passivity)
     if structure is not None:
         if bounded or tune is False or options.get("max_error") or options.get("feedthrough"):
             raise ValueError(
                 "a structure is tuned on the loop, so it does not go with tune=False, "
-                "max_error, match_dc, margin, max_gain or feedthrough; drop those, or give an "
-                "order r instead"
+                "max_error, passive, match_dc, margin, max_gain or feedthrough; drop those, or "
+                "give an order r instead"
             )
         return True
     if tune is None:
         return isinstance(method, Optimal) and method.refine and not bounded
     if checks.check_flag(tune, "tune") and bounded:
         raise ValueError(
-            "match_dc, margin and max_gain bound the weighted reduction, and tuning would leave "
-            "those bounds; drop them, or pass tune=False"
+            "passive, match_dc, margin and max_gain bound the weighted reduction, and tuning would "
+            "leave those bounds; drop them, or pass tune=False"
         )
     return bool(tune)
 

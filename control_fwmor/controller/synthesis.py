@@ -9,6 +9,7 @@ import scipy.linalg as la
 from ..linalg import slicot
 from ..linalg.base import Array, largest, power_of_two
 from ..linalg.riccati import solve_riccati_pair
+from ..lti.bilinear import transform_bilinearly
 from ..lti.system import System, find_state_scales
 
 _OPTIMAL = 1e-8  # relative gap to the least norm below which a state of the controller vanishes
@@ -107,15 +108,6 @@ def _standardize(E: Array, system: System, rank: int) -> System:
     M = np.delete(np.delete(M, gone, axis=0), gone, axis=1)
     M[:rank] /= strengths[:rank, None]
     return System(M[:rank, :rank], M[:rank, rank:], M[rank:, :rank], M[rank:, rank:], False)
-
-
-def transform_bilinearly(system: System, way: int) -> System:
-    """Apply s = (z - 1) / (z + 1): to continuous time for `way` 1, and back for -1."""
-    eye = np.eye(system.n)
-    inverse = np.linalg.inv(eye + way * system.A)
-    B, C = np.sqrt(2) * inverse @ system.B, np.sqrt(2) * system.C @ inverse
-    D = system.D - way * system.C @ inverse @ system.B
-    return System(inverse @ (system.A - way * eye), B, C, D, way < 0)
 
 
 def _rotate(system: System, rotation: Array) -> System:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..linalg.base import TINY, Array
 from ..lti import frequency, norms
-from ..optimize.models.constrained import Pins
+from ..optimize.models.constraints import Pins
 from ..optimize.models.data import DataTable
 from ..optimize.models.descent import Descent
 from .residuals import NEGLIGIBLE, relative_error
@@ -106,7 +106,7 @@ class End:
         return float(norms.gains(both).max() * max(self._trend.growth, 1) ** 2 + TINY)
 
     def _sample_beyond(self, fit: Descent) -> tuple[Array, Array]:
-        omega = replace(self.data.bound, poles=fit.form.poles).choose_frequencies(self.data.omega)
+        omega = self.data.bound.choose_frequencies(self.data.omega, fit.form.poles)
         omega = omega[omega >= self.edge] if self.upper else omega[omega <= self.edge]
         return omega, norms.gains(self.data.respond(fit, omega)) / self.expected_gain
 

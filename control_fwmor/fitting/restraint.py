@@ -20,7 +20,7 @@ import numpy as np
 
 from ..linalg.base import Breakdown
 from ..optimize.models.bounds import Bounds
-from ..optimize.models.constrained import Pins
+from ..optimize.models.constraints import Pins
 from ..optimize.models.descent import Descent
 from ..optimize.models.input_normal import InputNormal
 from ..optimize.models.outside import OutsideBound

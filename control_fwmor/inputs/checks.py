@@ -98,6 +98,23 @@ def check_time_limit(maxtime: Any) -> float | None:
     )
 
 
+def check_passive(passive: Any) -> bool | str:
+    if isinstance(passive, str) and passive == "scattering":
+        return passive
+    if not isinstance(passive, bool | np.bool_):
+        raise ValueError(f"passive must be True, False or 'scattering'; got {passive!r}")
+    return bool(passive)
+
+
+def check_ports_are_paired(passive: bool | str, shape: tuple[int, int], name: str) -> None:
+    if passive is True and shape[0] != shape[1]:
+        raise ValueError(
+            f"passive=True needs a square model, with an output for each input such that their "
+            f"product is a power, and {name} has {shape[0]} outputs and {shape[1]} inputs; select "
+            "the ports, or for scattering parameters pass passive='scattering'"
+        )
+
+
 def check_feedback_sign(sign: Any) -> int:
     if isinstance(sign, bool) or not isinstance(sign, numbers.Real) or sign not in (1, -1):
         raise ValueError(f"sign must be -1 (negative feedback) or 1; got {sign!r}")

@@ -18,6 +18,7 @@ from .interpolation import fwitia_step
 from .iteration import STOPS, Controls, Iteration
 from .least_peak import LeastPeak, PeakSolution
 from .optimal import Refinement
+from .passive import check_model, make_passivity
 from .solution import Reducer, Solution
 
 
@@ -31,11 +32,25 @@ class Method:
         return bool(getattr(self, "match_dc", False))
 
     @property
+    def passivity(self) -> bool | str:
+        return getattr(self, "passive", False)
+
+    @property
     def time_limit(self) -> float | None:
         return getattr(self, "maxtime", None)
 
     def check(self, Wi: Weight, Wo: Weight, max_error: float | None) -> None:
         """Refuse options that do not suit the weights."""
+
+    def check_model(self, problem: Problem) -> list[str]:
+        """Return warnings about a model that does not meet what is asked of the result."""
+        if not self.passivity:
+            return []
+        return list(check_model(problem, make_passivity(problem, self.passivity)))
+
+    def accepts(self, problem: Problem, exact: System) -> bool:
+        """Whether an exact model may be returned as it is."""
+        return not self.passivity or make_passivity(problem, self.passivity).holds(exact)
 
     def suggest_cure(self, Wi: Weight, Wo: Weight) -> str:
         """Say what to do about an unstable result."""
@@ -123,6 +138,7 @@ class Optimal(Interpolation):
     feedthrough: str = "keep"
     max_gain: float = DEFAULT_MAX_GAIN
     match_dc: bool = False
+    passive: bool | str = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -133,9 +149,11 @@ class Optimal(Interpolation):
             self.margin = checks.check_number(self.margin, "margin", least=0)
         needs_refining = self.margin is not None or self.feedthrough != "keep"
         needs_refining |= checks.check_flag(self.match_dc, "match_dc")
-        if not checks.check_flag(self.refine, "refine") and needs_refining:
+        self.passive = checks.check_passive(self.passive)
+        if not checks.check_flag(self.refine, "refine") and (needs_refining or self.passive):
             raise ValueError(
-                "match_dc, margin and feedthrough='optimal' need refine=True; set it, or drop them"
+                "passive, match_dc, margin and feedthrough='optimal' need refine=True; set it, or "
+                "drop them"
             )
 
     def check(self, Wi: Weight, Wo: Weight, max_error: float | None) -> None:
@@ -169,7 +187,7 @@ class Optimal(Interpolation):
 
     def refinement(self, problem: Problem, run: Run) -> Refinement:
         bounds = self.margin, self.feedthrough == "optimal", self.max_gain, self.match_dc
-        return Refinement(problem, run, self.controls, *bounds)
+        return Refinement(problem, run, self.controls, *bounds, self.passive)
 
 
 @dataclass
@@ -181,11 +199,15 @@ class Peak(Method):
     margin: float | None = None
     max_gain: float = DEFAULT_MAX_GAIN
     match_dc: bool = False
+    passive: bool | str = False
     h2: Optimal = field(init=False)  # which gives the starts
 
     def __post_init__(self) -> None:
         self.maxtime = checks.check_time_limit(self.maxtime)
-        self.h2 = Optimal(margin=self.margin, max_gain=self.max_gain, match_dc=self.match_dc)
+        self.h2 = Optimal(
+            margin=self.margin, max_gain=self.max_gain, match_dc=self.match_dc, passive=self.passive
+        )
+        self.passive = self.h2.passive
 
     def check_exact_model(self, exact: System, period: float) -> list[str]:
         return self.h2.check_exact_model(exact, period)

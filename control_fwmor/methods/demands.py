@@ -6,6 +6,7 @@ import numpy as np
 
 from ..linalg.base import TINY, Array, largest
 from ..lti.norms import dc_gain
+from ..lti.passivity import Passivity
 from ..lti.schur import factor
 from ..lti.system import System, as_system
 from ..problem.problem import Problem
@@ -32,8 +33,15 @@ class Demands:
     """`margin` is a decay rate, per sample in discrete time, and `steady` a DC gain."""
 
     def __init__(
-        self, problem: Problem, gain: GainBound, margin: float | None, steady: Array | None
+        self,
+        problem: Problem,
+        gain: GainBound,
+        margin: float | None,
+        steady: Array | None,
+        passivity: Passivity | None,
     ) -> None:
+        self._passivity = passivity
+        self._passive: dict[System, bool] = {}
         self._problem = problem
         self.gain = gain
         self._margin = margin
@@ -47,6 +55,13 @@ class Demands:
         gap = largest(dc_gain(factor(system)) - self._steady)
         return gap <= _SAME_DC * (largest(self._steady) + _FAINT * self.gain.model_peak)
 
+    def is_passive(self, solution: Solution) -> bool:
+        """Whether it is passive, if that is asked for."""
+        system = solution.system
+        if self._passivity and system not in self._passive:
+            self._passive[system] = solution.stable and self._passivity.holds(system)
+        return self._passive.get(system, True)
+
     def keeps_margin(self, system: System) -> bool:
         return not self._margin or slowest_decay(system) >= self._margin * (1 - _ROUNDING)
 
@@ -57,6 +72,7 @@ class Demands:
         """
         demands: list[Demand[Candidate]] = [
             lambda one: one.solution.stable,
+            lambda one: self.is_passive(one.solution),
             lambda one: self.keeps_margin(one.solution.system),
             lambda one: self.keeps_dc(one.solution.system),
             lambda one: one.solution.stabilizes,

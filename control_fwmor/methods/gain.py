@@ -79,7 +79,8 @@ class GainBound:
 
         def limit(scaling: _Scaling, peak: float) -> GainLimit:
             needed = [np.linalg.norm(scaling.apply(M), 2) * (1 + _INSIDE) for M in fixed]
-            return GainLimit(float(max([level * peak, *needed])), *map(tuple, scaling))
+            highest = float(max([level * peak, *needed]))
+            return GainLimit(highest, tuple(scaling.outputs), tuple(scaling.inputs))
 
         given = limit(self._given, self.model_peak)
         if self._weighted is None or not self._weighted_peak or level == np.inf:

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..linalg.base import Breakdown
-from ..lti.schur import factor
+from ..lti.schur import Schur, factor
 from ..lti.system import System
 from ..lti.weights import admits_feedthrough, are_rational
 from ..optimize.models.bounds import Bounds
@@ -26,6 +26,7 @@ from .demands import Candidate, Demands
 from .fixed_point import fwhmor_step
 from .gain import GainBound
 from .iteration import Controls, Iteration
+from .passive import make_passivity, require_passive_dc_gain
 from .solution import Solution
 
 logger = logging.getLogger(__name__)
@@ -50,14 +51,20 @@ class Refinement:
         free_feedthrough: bool,
         max_gain: float,
         match_dc: bool,
+        passive: bool | str = False,
     ) -> None:
         self._problem = problem
         self._run = run
         self._max_gain = max_gain
         self._margin = margin and margin * problem.period
         free_feedthrough = free_feedthrough or problem.vague_feedthrough
+        self._passivity = make_passivity(problem, passive) if passive else None
+        self._D = self._passivity.clip(problem.model.D) if self._passivity else problem.model.D
+        free_feedthrough = free_feedthrough or self._D is not problem.model.D
         self._free = free_feedthrough and admits_feedthrough(problem.Wi, problem.Wo)
         self._steady = problem.dc_gain if match_dc else None
+        if self._passivity and self._steady is not None:
+            require_passive_dc_gain(self._steady, self._passivity, problem.peak, problem.name)
         self._rational = are_rational(problem.Wi, problem.Wo)
         self.least_order = 0
         if match_dc and not self._free:  # with D fixed, each direction of the DC gain needs a state
@@ -74,12 +81,20 @@ class Refinement:
     def search(self) -> ModelSearch:
         problem = self._problem
         model = self._problem.model
-        shared = problem.Wi, problem.Wo, model.D, self._free, problem.local, self._steady
-        table = Table(model.strictly_proper(), *shared)
-        if self._steady is not None and not table.sees_all:
+        shared = (
+            problem.Wi,
+            problem.Wo,
+            model.D if self._free else self._D,
+            self._free,
+            problem.local,
+            self._steady,
+        )
+        table = Table(model.strictly_proper(), *shared, self._passivity)
+        if (self._steady is not None or self._passivity) and not table.sees_all:
             raise ValueError(
-                "match_dc needs weights that see every input and output, and Wi or Wo has a lower "
-                f"rank; give it full rank, or take the other channels out of {problem.name}"
+                "match_dc and passive need weights that see every input and output, and Wi or Wo "
+                "has a lower rank; give it full rank, or take the other channels out of "
+                + problem.name
             )
         highest = min(model.n - 1, problem.enns.rank())
         bounds = Bounds.for_model(table, self._margin)
@@ -89,12 +104,12 @@ class Refinement:
     @cached_property
     def demands(self) -> Demands:
         gain = GainBound(self._problem, self._max_gain, self.search.table.gain)
-        return Demands(self._problem, gain, self._margin, self._steady)
+        return Demands(self._problem, gain, self._margin, self._steady, self._passivity)
 
     def __call__(self, order: int) -> Solution:
         problem = self._problem
         if order == 0 and not (self._free and problem.norm):
-            return Solution.static(problem)
+            return Solution(problem, Schur.static(self._D, problem.model.discrete))
         lower = self.pad_lower_result(self._returned, order)
         if self._run.expired and lower:
             systems = self.truncate(order, self._truncations[:1])
@@ -108,6 +123,9 @@ class Refinement:
 
     def choose(self, candidates: list[Candidate], own: Solution | None) -> Candidate:
         """Make the final choice. Whether the search converged, `own` tells for a baseline too."""
+        if self._passivity and not any(self.demands.is_passive(one.solution) for one in candidates):
+            candidates = [self._give_up_dynamics(candidates[0].solution)]
+            own = candidates[0].solution
         best = self.demands.choose(candidates)
         solution = best.solution
         if best.is_baseline:
@@ -138,10 +156,11 @@ class Refinement:
 
     def list_gain_limits(self, free_feedthrough: bool, ratio: float = 0.0) -> list[GainLimit]:
         """List the limits on the gain, which must admit what is fixed at either end of the axis."""
-        fixed = [] if free_feedthrough else [self._problem.model.D]
+        fixed = [] if free_feedthrough else [self._D]
         if self._steady is not None:
             fixed.append(self._steady)
-        return self.demands.gain.list_limits(fixed, ratio)
+        limits = self.demands.gain.list_limits(fixed, ratio)
+        return [limit._replace(passive=self._passivity is not None) for limit in limits]
 
     def make_candidate(
         self, best: Descent, search: ModelSearch, kind: type[_Kind], is_limited: bool = False
@@ -154,8 +173,8 @@ class Refinement:
             "falling; pass it as init to go on"
         )
         bounds = best.active_bounds
-        if is_limited and "gain" not in bounds:
-            bounds += ("gain",)
+        if is_limited and not best.fit.held_by:
+            bounds += self._held_by
         solution = kind(
             self._problem,
             search.to_system(best),
@@ -178,7 +197,9 @@ class Refinement:
         lower = search.pad_to_order(self._last, order)
         found = search.minimize(order, starts, baselines + lower, self._is_far_too_high)
         candidates = []
-        is_limited = self.demands.gain.measure_excess(search.to_system(found.best)) > 0
+        is_limited = self._breaks_limits(search.to_system(found.best))
+        if self._passivity and not found.best.has_converged(self._run):
+            is_limited = True  # it was not polished, because it was active on the rough grid
         if is_limited:
             found = self._minimize_within_gain_bound(order, starts, found)
             close = [one for one in baselines + lower if _may_beat(one, found)]
@@ -188,9 +209,7 @@ class Refinement:
             candidates += [
                 self._make_baseline(one.system, is_limited) for one in close if one in baselines
             ]
-            within = [
-                one for one in minima if not self.demands.gain.measure_excess(search.to_system(one))
-            ]
+            within = [one for one in minima if not self._breaks_limits(search.to_system(one))]
             found = found._replace(best=min([found.best, *within], key=lambda one: one.error))
         self._last = found.best
         candidates.insert(0, self.make_candidate(found.best, search, Solution, is_limited))
@@ -202,9 +221,30 @@ class Refinement:
             candidates += [self._make_baseline(one.system) for one in baselines]
         return candidates
 
+    def _give_up_dynamics(self, like: Solution) -> Candidate:
+        """Return the one model that is sure to be passive: a constant gain."""
+        static = System.static(self._D, self._problem.model.discrete)
+        message = (
+            "no passive model of this order could be certified, so the result is only a constant "
+            "gain; try another order, or leave match_dc out"
+        )
+        padded = self.demands.pad_to_order(static, like.system.n)
+        solution = type(like)(self._problem, padded, converged=False, warnings=(message,))
+        return Candidate(solution, solution.error)
+
     def _make_baseline(self, system: System, is_limited: bool = False) -> Candidate:
-        solution = Solution(self._problem, system, bounds=("gain",) if is_limited else ())
+        solution = Solution(self._problem, system, bounds=self._held_by if is_limited else ())
         return Candidate(solution, solution.error, is_baseline=True)
+
+    @property
+    def _held_by(self) -> tuple[str, ...]:
+        """The constraint that has changed a result, where the result itself touches none."""
+        return ("passive",) if self._passivity else ("gain",)
+
+    def _breaks_limits(self, system: System) -> bool:
+        if self._passivity and not self._passivity.holds(system):
+            return True
+        return self.demands.gain.measure_excess(system) > 0
 
     def _run_other_methods(self, order: int) -> list[System]:
         """Return FWHMOR's result, and then those of balanced truncation."""
@@ -212,6 +252,8 @@ class Refinement:
         return [system for system in first if system.n == order] + self.truncate(order)
 
     def _is_far_too_high(self, system: System) -> bool:
+        if self._passivity and not self._passivity.holds(system):
+            return True
         return self.demands.gain.measure_excess(system) > _FAR_ABOVE * self._max_gain
 
     def _minimize_within_gain_bound(self, order: int, starts: list[System], free: Found) -> Found:
@@ -227,6 +269,8 @@ class Refinement:
         minima = []
         for baseline in baselines:
             ratio = 0.0 if gain.is_firm else gain.measure_excess(baseline.system)
+            if ratio and self._passivity:  # then the baseline promises nothing
+                ratio = 0.0
             if ratio and self._problem.error(baseline.system) >= best.error:
                 continue
             found = self.search.minimize_from_baseline(

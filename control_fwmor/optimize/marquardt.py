@@ -87,6 +87,10 @@ class Marquardt(ABC, Generic[_Coordinates]):
         """Return H with more damping in any direction where even a short step is risky."""
         return H
 
+    def _solve_step(self, coords: _Coordinates, H: Array, g: Array) -> Array | None:
+        """Solve the damped normal equations within the bounds. None means that they failed."""
+        return _solve_in_box(H, g, self._damping, coords)
+
     @property
     def score(self) -> float:
         """The logarithm of what is minimized. It is infinite at a point that is not feasible."""
@@ -122,7 +126,7 @@ class Marquardt(ABC, Generic[_Coordinates]):
         may_lower_damping = True  # until a step has proved too long
         for _ in range(_TRIALS):
             damped = self._add_damping(coords, H, self._damping)
-            step = _solve_in_box(damped, g, self._damping, coords)
+            step = self._solve_step(coords, damped, g)
             if step is None or largest(step) > self.longest_step:
                 self._damping *= _TOO_LONG
                 may_lower_damping = False

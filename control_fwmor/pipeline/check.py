@@ -84,6 +84,7 @@ def check(
     call = check_weighted_model(sys, Wi, Wo, options, init)
     model = call.model
     method.check(call.Wi, call.Wo, options.max_error)
+    checks.check_ports_are_paired(method.passivity, model.shape, model.name)
     names = choose_names(model, options.name, options.inputs, options.outputs)
     if options.alpha is not None:
         _check_alpha(options.alpha, bool(model.dt))

@@ -52,8 +52,11 @@ class Solver:
                 "stability boundary (which alpha sets), and they are kept; give an order of at "
                 f"least {problem.kept.n}"
             )
-        if (solution := self._limits.find_exact(order)) is None:
+        solution = self._limits.find_exact(order)
+        if solution is None or not method.accepts(problem, solution.system):
             usable = max(self._limits.limit_order(order), least)
+            if solution:  # the nearest passive model of the same order
+                usable = order = min(order, solution.system.n)
             if order < least:
                 raise ValueError(
                     f"r={r} is too small for match_dc: with D kept, the DC gain needs an order of "

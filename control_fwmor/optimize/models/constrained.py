@@ -1,4 +1,4 @@
-"""The best C for given A and B, under a limit on the gain and with the DC gain pinned.
+"""The best C for given A and B, under limits on the gain, passivity, and a pinned DC gain.
 
 In the orthonormal coordinates z of `fit.py`, a shift from the free solution adds its squared length
 to the squared error. So the problem is
@@ -7,19 +7,21 @@ to the squared error. So the problem is
 
 The gain is convex in z. Each peak above the limit, with singular vectors u and v, gives a plane
 Re(u' G v) <= limit that cuts the trial off, and a few rounds of planes close in on the set
-(Kelley's cutting-plane method, 1960). The DC gain is linear in z, and gives planes to lie on: the
-*pins*.
+(Kelley's cutting-plane method, 1960). Passivity gives planes of the same form. The DC gain is
+linear in z, and gives planes to lie on: the *pins*.
 """
 
+from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
-from scipy.optimize import nnls
 
 from ...linalg.base import TINY, Array, largest
-from ...linalg.triangular import real_product, solve_shifted
-from .constraints import Constraints
+from ..nearest_point import find_nearest_point
+from .constraints import Constraints, Planes, Stage
 from .coordinates import Coordinates
 from .fit import Fit
 from .input_normal import InputNormal
@@ -27,75 +29,75 @@ from .quadrature import Grid
 
 _DEPENDENT = 1e-11  # relative singular value below which a pin repeats the others
 _MISSED = 1e3  # times the relative miss of the DC gain, by which a trial is marked down
+_ROUNDS = {"rough": 12, "fine": 60, "final": 6}  # of cutting planes, at most
+_CERTIFICATIONS = 12  # Hamiltonian tests, each followed by rounds of planes where it fails
 
 
-class _Accuracy(NamedTuple):
-    tol: float  # share by which a peak may pass the limit
-    rounds: int  # of cutting planes, at most
+class _Cut(NamedTuple):
+    """Some planes, as normals @ shift <= distances."""
 
-
-_ROUGH = _Accuracy(tol=1e-3, rounds=12)
-_EXACT = _Accuracy(tol=1e-7, rounds=60)
-
-
-class _Cuts(NamedTuple):
-    """The planes Re(u' G(j omega) v) <= limit, as normals @ shift <= distances, row by row."""
-
-    omega: Array
-    u: Array
-    v: Array
+    planes: Planes
     normals: Array
     distances: Array
 
 
-class Pins(NamedTuple):
-    """The equations Re(u' G(j omega) v) = value, one for each row."""
-
-    omega: Array
-    u: Array
-    v: Array
-    values: Array
-
-
 class ConstrainedFit(Fit):
-    """`residual` stays that of the free solution, which is orthogonal to the `_shift` from it."""
+    """`residual` stays that of the free solution, which is orthogonal to the `_shift` from it.
+
+    `hints` are planes that held a nearby fit. They are valid for any, and spare most rounds.
+    """
 
     def __init__(
-        self, form: InputNormal, grid: Grid, constraints: Constraints, exact: bool
+        self,
+        form: InputNormal,
+        grid: Grid,
+        constraints: Constraints,
+        exact: bool,
+        hints: Sequence[Planes] = (),
     ) -> None:
         super().__init__(form, grid)
         free = self.coefficients
         self._constraints = constraints
+        self._limits = [one for one in constraints.list_all() if one.limit < np.inf]
         self._shift = np.zeros(free.size)
-        self._multipliers = np.zeros(0)  # Lagrange's, one for each cut
-        self._peaks = np.zeros(0)  # the frequencies at which the gain is near the limit
+        self._active: list[tuple[_Cut, Array]] = []  # with Lagrange's multiplier for each plane
+        self._peaks: dict[Constraints, Array] = {}  # the frequencies near each limit
         self.pins = np.zeros((0, free.size))  # orthonormal directions of the shift that are fixed
-        wanted = self._list_pins()
-        fault = 0.0 if wanted is None else self._pin(wanted)
-        if constraints.limit < np.inf and free.size:
-            fault += self._limit_gain(exact)
+        self._pinned = [
+            Planes(one, *pins)
+            for one in constraints.list_all()
+            if (pins := one.list_pins(form.poles)) and free.size
+        ]
+        fault = self._pin() if self._pinned else 0.0
+        self.excess = 0.0  # the share by which it still passes a limit
+        if self._limits and free.size:
+            self.excess = self._cut("fine" if exact else "rough", hints)
         # A trial that is still too high is marked down, so that the descent leaves it.
-        self.error = float(np.hypot(self.error, la.norm(self._shift))) * (1 + fault)
-        self.is_limited = bool(self._multipliers.any())
+        self.error = float(np.hypot(self.error, la.norm(self._shift))) * (1 + fault + self.excess)
+        self.held_by = tuple(dict.fromkeys(one.condition.bound_name for one in self.active_planes))
 
-    def _list_pins(self) -> Pins | None:
-        """Pin each entry of the DC gain, unless there are too few signals, as at a low order."""
-        steady = self._constraints.steady
-        if steady is None or len(self.signals) < steady.shape[1]:
-            return None
-        p, m = steady.shape
-        u = np.repeat(np.eye(p), m, axis=0)
-        v = np.tile(np.eye(m) + 0j, (p, 1))
-        return Pins(np.zeros(p * m), u, v, steady.ravel())
+    @property
+    def active_planes(self) -> list[Planes]:
+        return [cut.planes for cut, _ in self._active]
 
-    def _pin(self, wanted: Pins) -> float:
-        """Shift until these equations hold. Returns a penalty if they cannot all hold."""
-        constraints = self._constraints
-        omega, u, v, values = self._pinned = wanted
-        slopes = self._differentiate_in_coefficients(
-            u, v, constraints.compute_signals(self.form.A, self.form.B, omega)
-        )
-        normals = self.to_orthonormal(slopes)
+    @cached_property
+    def certified(self) -> Array:
+        """The coefficients, once further planes have made them pass each Hamiltonian test."""
+        fit = copy(self)
+        for _ in range(_CERTIFICATIONS if self.coefficients.size else 0):
+            found = {
+                one: one.find_violations(self.form.A, self.form.B, fit.coefficients)
+                for one in self._limits
+            }
+            if not any(len(omega) for omega in found.values()):
+                break
+            fit._cut("final", fit.active_planes, found)
+        return fit.coefficients
+
+    def _pin(self) -> float:
+        """Shift until the pins hold. Returns a penalty if they cannot all hold."""
+        slopes = [one.differentiate_in_coefficients(self.form) for one in self._pinned]
+        normals = self.to_orthonormal(np.concatenate(slopes))
         sizes = np.linalg.norm(normals, axis=1) + TINY
         U, strengths, Vt = np.linalg.svd(normals / sizes[:, None], full_matrices=False)
         rank = np.sum(strengths > _DEPENDENT * strengths[0])
@@ -103,84 +105,76 @@ class ConstrainedFit(Fit):
         self._mixing = (U[:, :rank] / strengths[:rank]).T / sizes
 
         def miss() -> Array:
-            return np.asarray(values - self._evaluate_gains(u, v, slopes, self.coefficients))
+            pairs = zip(self._pinned, slopes, strict=True)
+            return np.concatenate(
+                [one.measure_room(part, self.coefficients) for one, part in pairs]
+            )
 
         first = largest(miss() / sizes)
         for _ in range(2):  # the second pass removes the rounding errors of the first
             step = self._mixing @ miss() @ self.pins
             self._shift = self._shift + step
             self.coefficients = self.coefficients + self.from_orthonormal(step)
-        return _MISSED * largest(miss() / sizes) / (first + TINY) if rank < len(values) else 0.0
+        return _MISSED * largest(miss() / sizes) / (first + TINY) if rank < len(sizes) else 0.0
 
-    def _limit_gain(self, exact: bool) -> float:
-        """Shift further, to below the limit. Returns the share by which the gain passes it."""
-        constraints, base = self._constraints, self._shift
-        A = self.form.A
-        B = self.form.B
-        limit = constraints.limit
-        tol, rounds = _EXACT if exact else _ROUGH
-        omega = constraints.choose_frequencies(self.grid.samples.s.imag)
-        signals = constraints.compute_signals(A, B, omega)
-        pinned = self.coefficients
-        self._cuts: list[_Cuts] = []  # of each round
-        for turn in range(rounds + 1):
-            gains = constraints.estimate_gains(self.coefficients, signals)
-            self._peaks = constraints.find_peaks(A, B, self.coefficients, omega, gains, exact)
-            if not len(self._peaks):
-                return 0.0
-            at_peaks = constraints.compute_signals(A, B, self._peaks)
-            U, heights, Vh = np.linalg.svd(constraints.response(self.coefficients, at_peaks), False)
-            excess = heights.max() / limit - 1
-            if excess <= tol or turn == rounds:
+    def _cut(
+        self, stage: Stage, hints: Sequence[Planes], more: dict[Constraints, Array] | None = None
+    ) -> float:
+        """Shift further, to within all limits. Returns the share by which one is still passed.
+
+        `more` has frequencies to watch, besides those that each limit chooses.
+        """
+        form, base, start = self.form, self._shift, self.coefficients
+        watched = {}
+        for one in self._limits:
+            omega = one.choose_frequencies(self.grid.samples.s.imag, form.poles)
+            omega = np.union1d(omega, more[one]) if more else omega
+            watched[one] = omega, one.compute_signals(form.A, form.B, omega)
+
+        cuts: list[_Cut] = []
+        for turn in range(_ROUNDS[stage] + 1):
+            excess = 0.0
+            found = []
+            for one, (omega, signals) in watched.items():
+                seen = one.inspect(form.A, form.B, self.coefficients, omega, signals, stage)
+                self._peaks[one] = seen.peaks
+                excess = max(excess, seen.excess)
+                if seen.planes:
+                    found.append(self._make_cut(seen.planes, start, seen.signals))
+            if not excess or turn == _ROUNDS[stage]:
                 break
-            k, j = np.nonzero(heights > limit * (1 + tol / 2))
-            self._add_cuts(
-                self._peaks[k], U[k, :, j].conj(), Vh[k, j].conj(), at_peaks[..., k], pinned
-            )
-            cuts = self._join_cuts()
-            normals = cuts.normals - cuts.normals @ self.pins.T @ self.pins
-            more, self._multipliers = _find_nearest_point(normals, cuts.distances)
-            self._shift = base + more
-            self.coefficients = pinned + self.from_orthonormal(more)
-        return float(max(excess - tol, 0))
+            cuts += found if turn else [*found, *(self._make_cut(one, start) for one in hints)]
+            normals = np.concatenate([cut.normals for cut in cuts])
+            normals = normals - normals @ self.pins.T @ self.pins
+            distances = np.concatenate([cut.distances for cut in cuts])
+            shift, multipliers = find_nearest_point(normals, distances)
+            self._shift = base + shift
+            self.coefficients = start + self.from_orthonormal(shift)
+        if cuts:
+            self._active = _keep_active(cuts, multipliers)
+        return excess
 
-    def _join_cuts(self) -> _Cuts:
-        return _Cuts(*(np.concatenate(part) for part in zip(*self._cuts, strict=True)))
-
-    def _differentiate_in_coefficients(self, u: Array, v: Array, signals: Array) -> Array:
-        """Return the derivatives of each Re(u' G v), shaped (equation, p, count)."""
-        driven = np.einsum("imk,km->ki", signals, v)
-        return np.asarray(((u @ self._constraints.out)[:, :, None] * driven[:, None]).real)
-
-    def _evaluate_gains(self, u: Array, v: Array, slopes: Array, coefficients: Array) -> Array:
-        """Return each Re(u' G v), from its derivatives in the coefficients."""
-        direct = np.sum(u @ self._constraints.D * v, axis=1).real
-        return np.asarray(np.sum(slopes * coefficients, axis=(1, 2)) + direct)
-
-    def _add_cuts(self, omega: Array, u: Array, v: Array, signals: Array, start: Array) -> None:
-        """Add a plane for each row. Shifts are counted from the coefficients `start`."""
-        constraints = self._constraints
-        slopes = self._differentiate_in_coefficients(u, v, signals)
-        reached = self._evaluate_gains(u, v, slopes, start)
-        distances = constraints.limit - reached
-        self._cuts.append(_Cuts(omega, u, v, self.to_orthonormal(slopes), distances))
+    def _make_cut(self, planes: Planes, start: Array, signals: Array | None = None) -> _Cut:
+        """Shifts are counted from the coefficients `start`."""
+        slopes = planes.differentiate_in_coefficients(self.form, signals)
+        return _Cut(planes, self.to_orthonormal(slopes), planes.measure_room(slopes, start))
 
     def form_normal_equations(self, coords: Coordinates) -> tuple[Array, Array]:
-        """Add to those of the free fit that the shift must follow the poles, to hold the
-        constraints.
-        """
+        """Add to those of the free fit that the shift must follow the poles."""
         H, g = super().form_normal_equations(coords)
         normals = self.pins
         slopes = self.differentiate_pins(coords)
-        if self.is_limited and len(self._peaks):
-            active = self._multipliers > 0
-            omega, u, v, planes, _ = (part[active] for part in self._join_cuts())
+        for (planes, each, _), multipliers in self._active:
+            peaks = self._peaks[planes.condition]
+            if not len(peaks):
+                continue
             # The planes of one peak are all but parallel, and act as one.
-            peak = abs(np.log(omega[:, None] / self._peaks)).argmin(axis=1)
-            shares = (peak == np.unique(peak)[:, None]) * self._multipliers[active]
-            shares /= np.linalg.norm(shares @ planes, axis=1, keepdims=True) + TINY
-            normals = np.vstack([normals, shares @ planes])
-            slopes = np.vstack([slopes, shares @ self._differentiate_gains(omega, u, v, coords)])
+            peak = abs(np.log(planes.omega[:, None] / peaks)).argmin(axis=1)
+            shares = (peak == np.unique(peak)[:, None]) * multipliers
+            shares /= np.linalg.norm(shares @ each, axis=1, keepdims=True) + TINY
+            normals = np.vstack([normals, shares @ each])
+            moves = planes.differentiate_in_form(self.form, self.coefficients, coords)
+            slopes = np.vstack([slopes, shares @ moves])
         if not len(normals):
             return H, g
         rises = normals @ self.project_derivatives(coords, self.compute_adjoint_states()) - slopes
@@ -191,31 +185,24 @@ class ConstrainedFit(Fit):
         """Return how far each coordinate moves the model along each of `pins`, with C fixed."""
         if not (len(self.pins) and len(coords.lower)):
             return np.zeros((len(self.pins), len(coords.lower)))
-        omega, u, v, _ = self._pinned
-        return np.asarray(self._mixing @ self._differentiate_gains(omega, u, v, coords))
-
-    def _differentiate_gains(self, omega: Array, u: Array, v: Array, coords: Coordinates) -> Array:
-        """Return the derivatives of each Re(u' G v) in the coordinates, with C fixed."""
-        A = self.form.A
-        constraints = self._constraints
-        s = 1j * omega
-        drive = constraints.into @ v.T * (1 - s if constraints.discrete else 1)
-        x = solve_shifted(A, s, real_product(self.form.B, drive)).T
-        y = solve_shifted(A, s, (u @ constraints.out @ self.coefficients[:, : len(A)]).T, True).T
-        return coords.pull_back(*((y[:, :, None] * z[:, None]).real for z in (x, drive.T)))
+        moves = [
+            one.differentiate_in_form(self.form, self.coefficients, coords) for one in self._pinned
+        ]
+        return np.asarray(self._mixing @ np.concatenate(moves))
 
 
-def _find_nearest_point(normals: Array, distances: Array) -> tuple[Array, Array]:
-    """Return the shortest x with normals @ x <= distances, and the multipliers, but for a factor.
-
-    This is Lawson and Hanson's reduction to non-negative least squares.
-    """
-    sizes = np.linalg.norm(normals, axis=1) + TINY
-    unit = max(-(distances / sizes).min(), TINY)
-    stacked = np.nan_to_num(np.vstack([normals.T, distances / unit]) / -sizes)
-    try:
-        multipliers = nnls(stacked, np.eye(len(stacked))[-1], maxiter=30 * len(sizes))[0]
-    except RuntimeError:
-        multipliers = np.zeros(len(sizes))
-    found = stacked @ multipliers
-    return unit * found[:-1] / max(1 - found[-1], 1e-14), multipliers / sizes
+def _keep_active(cuts: list[_Cut], multipliers: Array) -> list[tuple[_Cut, Array]]:
+    """Return the planes that hold the solution, joined into one cut for each condition."""
+    parts: dict[Constraints, list[tuple[Array, ...]]] = {}
+    first = 0
+    for planes, normals, distances in cuts:
+        own = multipliers[first : first + len(distances)]
+        first += len(distances)
+        if (active := own > 0).any():
+            rows = (*planes[1:], normals, distances, own)
+            parts.setdefault(planes.condition, []).append(tuple(part[active] for part in rows))
+    found = []
+    for condition, groups in parts.items():
+        *rest, normals, distances, own = map(np.concatenate, zip(*groups, strict=True))
+        found.append((_Cut(Planes(condition, *rest), normals, distances), own))
+    return found

@@ -1,13 +1,19 @@
 """What binds the reduced model's own gain, and where a trial model comes closest to its limit."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from ...linalg.base import TINY, Array
 from ...linalg.triangular import real_product, solve_shifted
 from ...lti import norms
+
+if TYPE_CHECKING:
+    from .coordinates import Coordinates
+    from .input_normal import InputNormal
+
+Stage = Literal["rough", "fine", "final"]
 
 _NEAR = 0.9  # a node below this share of the limit is beside no peak that passes it
 _BEYOND = 10 ** np.array([0.5, 1, 1.5, 2, 3, 4, 6])  # past each end of a grid, the gain is watched
@@ -21,6 +27,77 @@ class GainLimit(NamedTuple):
     level: float
     outputs: tuple[float, ...] = ()
     inputs: tuple[float, ...] = ()
+    passive: bool = False  # whether the model must also be passive, as its `Table` defines that
+
+
+class Tolerances(NamedTuple):
+    """The share by which a peak may pass its limit, in each `Stage` of the work."""
+
+    rough: float
+    fine: float
+    final: float
+
+
+class Pins(NamedTuple):
+    """The equations Re(u' G(j omega) v) = value, one for each row."""
+
+    omega: Array
+    u: Array
+    v: Array
+    values: Array
+
+
+class Planes(NamedTuple):
+    """Bounds or equations on Re(u' G(j omega) v), where G is the response of a `condition`."""
+
+    condition: "Constraints"
+    omega: Array
+    u: Array
+    v: Array
+    values: Array
+
+    def differentiate_in_coefficients(
+        self, form: "InputNormal", signals: Array | None = None
+    ) -> Array:
+        """Return the derivatives, shaped (plane, p, count). The `signals` may be known already."""
+        if signals is None:
+            signals = self.condition.compute_signals(form.A, form.B, self.omega)
+        driven = np.einsum("imk,km->ki", signals, self.v)
+        return np.asarray(((self.u @ self.condition.out)[:, :, None] * driven[:, None]).real)
+
+    def measure_room(self, slopes: Array, coefficients: Array) -> Array:
+        """Return how far each is below its value, from its derivatives in the coefficients."""
+        direct = np.sum(self.u @ self.condition.D * self.v, axis=1).real
+        return np.asarray(self.values - (np.sum(slopes * coefficients, axis=(1, 2)) + direct))
+
+    def differentiate_in_form(
+        self, form: "InputNormal", coefficients: Array, coords: "Coordinates"
+    ) -> Array:
+        """Return the derivatives in the coordinates of A and B, with C fixed."""
+        condition, A = self.condition, form.A
+        s = 1j * self.omega
+        drive = condition.into @ self.v.T * (1 - s if condition.discrete else 1)
+        drive = drive / condition.level(self.omega)
+        x = solve_shifted(A, s, real_product(form.B, drive)).T
+        y = solve_shifted(A, s, (self.u @ condition.out @ coefficients[:, : len(A)]).T, True).T
+        return coords.pull_back(*((y[:, :, None] * z[:, None]).real for z in (x, drive.T)))
+
+
+class Directions(NamedTuple):
+    """At some frequencies, each direction in which a limit can be passed."""
+
+    heights: Array  # shaped (frequency, direction), as shares of the limit
+    u: Array
+    v: Array
+    value: float  # of Re(u' G v) at the limit
+    unit: Array | float  # its change for a height of 1
+
+
+class Inspection(NamedTuple):
+    peaks: Array  # the frequencies at which the model is near a limit
+    excess: float = 0.0  # the share by which it passes that, beyond the tolerance
+    planes: Planes | None = None  # which cut it off
+    signals: Array | None = None  # at their frequencies
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +105,7 @@ class Constraints:
     """A limit on the gain, and perhaps a DC gain, for D + out @ coefficients @ signals.
 
     That response has no weight but constant scales. `into` maps its inputs to those of the descent.
+    `others` are further constraints on the same model, each with scales of its own.
     """
 
     limit: float
@@ -37,8 +115,64 @@ class Constraints:
     discrete: bool
     free_feedthrough: bool
     steady: Array | None  # what the response must be at zero frequency
+    others: tuple["Constraints", ...] = field(default=(), kw_only=True)
 
-    def choose_frequencies(self, nodes: Array) -> Array:
+    tolerances: ClassVar[Tolerances] = Tolerances(rough=1e-3, fine=1e-7, final=1e-7)
+    bound_name: ClassVar[str] = "gain"  # in `ReductionInfo.active_bounds`
+
+    def list_all(self) -> tuple["Constraints", ...]:
+        return (self, *self.others)
+
+    def list_pins(self, poles: Array) -> Pins | None:
+        """Pin each entry of the DC gain, unless there are too few signals, as at a low order."""
+        if self.steady is None:
+            return None
+        p, m = self.steady.shape
+        if len(poles) + self.free_feedthrough * len(self.into) < m:
+            return None
+        u = np.repeat(np.eye(p), m, axis=0)
+        v = np.tile(np.eye(m) + 0j, (p, 1))
+        return Pins(np.zeros(p * m), u, v, self.steady.ravel())
+
+    def level(self, omega: Array) -> Array | float:
+        """Return what the response is divided by, before it is compared with the limit."""
+        return 1.0
+
+    def inspect(
+        self, A: Array, B: Array, coefficients: Array, omega: Array, signals: Array, stage: Stage
+    ) -> Inspection:
+        """Find the peaks between the frequencies `omega`, and a plane for each that is too high.
+
+        In the final stage, a plane lies as far inside the limit as the peak is outside it. That
+        ends within the limit after a few rounds, where planes on it would only approach it.
+        """
+        gains = self.estimate_gains(coefficients, signals)
+        peaks = self.find_peaks(A, B, coefficients, omega, gains, exact=stage != "rough")
+        if not len(peaks):
+            return Inspection(peaks)
+        tol = getattr(self.tolerances, stage)
+        places = peaks
+        if stage == "final":  # near a flat top, a parabola can miss the highest node
+            places = np.r_[peaks, omega[gains > self.limit * (1 + tol)]]
+        at_places = self.compute_signals(A, B, places)
+        heights, u, v, value, unit = self.find_directions(coefficients, at_places)
+        k, j = np.nonzero(heights > 1 + tol / 2)
+        if not len(k):
+            return Inspection(peaks)
+        inside = ((heights - 1) * unit)[k, j] * (stage == "final")
+        planes = Planes(self, places[k], u[k, j], v[k, j], value - inside)
+        return Inspection(peaks, max(heights.max() - 1 - tol, 0.0), planes, at_places[..., k])
+
+    def find_directions(self, coefficients: Array, signals: Array) -> Directions:
+        U, gains, Vh = np.linalg.svd(self.response(coefficients, signals), False)
+        u = U.conj().transpose(0, 2, 1)
+        return Directions(gains / self.limit, u, Vh.conj(), self.limit, self.limit)
+
+    def find_violations(self, A: Array, B: Array, coefficients: Array) -> Array:
+        """Return frequencies at which a strict test fails. A limit on the gain needs none."""
+        return np.zeros(0)
+
+    def choose_frequencies(self, nodes: Array, poles: Array) -> Array:
         """Return the nodes of a grid, and frequencies towards 0 and infinity."""
         return np.concatenate([nodes[0] / _BEYOND[::-1], nodes, nodes[-1] * _BEYOND])
 

@@ -13,9 +13,8 @@ from ..panels import Panels
 from .bounds import Bounds
 from .descent import Descent
 from .family import ModelFamily
-from .fit import Fit, Model
 from .input_normal import InputNormal
-from .outside import OutsideBound, OutsideFit
+from .outside import OutsideBound
 from .quadrature import Accuracy, Grid, Quadrature
 from .settings import economize
 from .table import Table
@@ -36,11 +35,6 @@ class DataDescent(Descent):
 
     def advance(self, steps: int, tol: float, run: Run) -> Self:
         return super().advance(steps, max(tol, _FAINT), run)
-
-    def _make_fit(self, form: InputNormal, grid: Grid, like: Model | None = None) -> Fit:
-        if isinstance(self.bounds.constraints, OutsideBound):
-            return OutsideFit(form, grid, self.bounds.constraints)
-        return super()._make_fit(form, grid, like)
 
 
 class DataFamily(ModelFamily):

@@ -6,6 +6,7 @@ from ...linalg.base import Array, Breakdown
 from ..marquardt import Marquardt, QuadraticModel
 from .bounds import Bounds
 from .constrained import ConstrainedFit
+from .constraints import Planes
 from .fit import Fit, Model
 from .input_normal import InputNormal
 from .quadrature import ROUGH, Accuracy, Grid, Quadrature
@@ -73,8 +74,7 @@ class Descent(Marquardt[Any]):
     @property
     def active_bounds(self) -> tuple[str, ...]:
         """Those that hold the model back, as `ReductionInfo` names them."""
-        on_poles = self.bounds.find_active(self.form.poles)
-        return (*on_poles, "gain") if self.fit.is_limited else on_poles
+        return self.bounds.find_active(self.form.poles) + self.fit.held_by
 
     def linearize(self) -> tuple[Any, QuadraticModel]:
         coords = make_coordinates(self.form, self.bounds)
@@ -108,7 +108,14 @@ class Descent(Marquardt[Any]):
     def _make_fit(self, form: InputNormal, grid: Grid, like: Model | None = None) -> Fit:
         if self.bounds.constraints is None:
             return Fit(form, grid)
-        return ConstrainedFit(form, grid, self.bounds.constraints, exact=self._accuracy != ROUGH)
+        exact = self._accuracy != ROUGH
+        return ConstrainedFit(form, grid, self.bounds.constraints, exact, self._hints)
+
+    @property
+    def _hints(self) -> list[Planes]:
+        """The planes of the present fit, if there is one yet. Under one limit they gain little."""
+        has_many = self.bounds.constraints and self.bounds.constraints.others
+        return self.fit.active_planes if has_many and hasattr(self, "fit") else []
 
     def _keep_grid_fine(self) -> None:
         if self.error < _COARSE * self.fit.grid.level:

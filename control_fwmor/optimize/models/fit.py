@@ -17,6 +17,7 @@ The *orthonormal coordinates* z of a model are linear in C, and ||z|| is its wei
 """
 
 import math
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ from ...linalg.triangular import (
     real_product,
     solve_shifted_in_place,
 )
+from .constraints import Planes
 from .coordinates import Coordinates
 from .input_normal import InputNormal
 from .quadrature import Grid
@@ -60,7 +62,7 @@ class Fit:
     residual : array, shaped like the target
     """
 
-    is_limited = False  # whether a limit on the gain holds the solution back
+    held_by: tuple[str, ...] = ()  # the names of the constraints that hold the solution back
 
     def __init__(self, form: InputNormal, grid: Grid) -> None:
         self.form = form
@@ -94,6 +96,16 @@ class Fit:
     @property
     def model(self) -> Model:
         return Model(self.form, self.coefficients)
+
+    @property
+    def active_planes(self) -> list[Planes]:
+        """Those that hold a constrained fit."""
+        return []
+
+    @cached_property
+    def certified(self) -> Array:
+        """The coefficients for the final model, which meet all constraints strictly."""
+        return self.coefficients
 
     def apply_left(self, X: Array) -> Array:
         return self.grid.samples.apply_left(X)

@@ -7,16 +7,12 @@ Each side has its own level, and the bound is
 The division by the level is folded into the signals, so the cutting planes work unchanged.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...linalg.base import Array
-from .constrained import ConstrainedFit, Pins
-from .constraints import Constraints
-from .coordinates import Coordinates
-from .input_normal import InputNormal
-from .quadrature import Grid
+from .constraints import Constraints, Pins, Tolerances
 
 # Ratios to an end of the range at which the gain is watched. They lie closest near the end.
 _DISTANCES = 10 ** (8 * np.linspace(0, 1, 33) ** 2)
@@ -28,18 +24,18 @@ class OutsideBound(Constraints):
     edges: Array  # the lowest and the highest measured frequency
     levels: Array  # below the one, and above the other
     pins: Pins | None = None  # with values that are not divided by the level
-    poles: Array = field(default_factory=lambda: np.zeros(0, complex))  # of the model to watch
+    tolerances = Tolerances(rough=1e-3, fine=1e-3, final=1e-3)
 
     def level(self, omega: Array) -> Array:
         return np.where(omega < np.sqrt(self.edges.prod()), self.levels[0], self.levels[1])
 
-    def choose_frequencies(self, nodes: Array) -> Array:
+    def choose_frequencies(self, nodes: Array, poles: Array) -> Array:
         """Choose frequencies outside the range that resolve every pole.
 
         The `nodes` lie inside it.
         """
         low, high = self.edges
-        pairs = self.poles[self.poles.imag > 0, None]
+        pairs = poles[poles.imag > 0, None]
         near = np.ravel(pairs.imag + pairs.real * _AROUND_A_POLE)
         near = near[(near > 0) & ((near < low) | (near > high))]
         return np.unique(np.r_[low / _DISTANCES, near, high * _DISTANCES])
@@ -47,19 +43,6 @@ class OutsideBound(Constraints):
     def compute_signals(self, A: Array, B: Array, omega: Array) -> Array:
         return np.asarray(super().compute_signals(A, B, omega) / self.level(omega))
 
-
-class OutsideFit(ConstrainedFit):
-    """The best C and D under an `OutsideBound`."""
-
-    def __init__(self, form: InputNormal, grid: Grid, bound: OutsideBound) -> None:
-        self._bound = replace(bound, poles=form.poles)
-        super().__init__(form, grid, self._bound, exact=False)
-
-    def _list_pins(self) -> Pins | None:
-        pins = self._bound.pins
-        if pins is None:
-            return None
-        return pins._replace(values=pins.values / self._bound.level(pins.omega))
-
-    def _differentiate_gains(self, omega: Array, u: Array, v: Array, coords: Coordinates) -> Array:
-        return super()._differentiate_gains(omega, u, v / self._bound.level(omega)[:, None], coords)
+    def list_pins(self, poles: Array) -> Pins | None:
+        pins = self.pins
+        return pins and pins._replace(values=pins.values / self.level(pins.omega))

@@ -6,21 +6,27 @@ by least squares, which keeps the steps as long as those of the H2 descent. The 
     log ||error||_p + weight * log (1 + ||gain / limit||_q^q)^(1/q),
 
 with both norms taken over all singular values at all nodes, as in `softmax.py`.
+
+Passivity is no penalty. Each step stays behind the planes where the model is nearly active, as in
+sequential quadratic programming, and each trial is then moved to the nearest passive model.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+import scipy.linalg as la
 
 from ...linalg.base import Array
 from ...linalg.triangular import real_product, solve_shifted
 from ...runtime import Run
 from ..marquardt import QuadraticModel
+from ..nearest_point import find_nearest_point
 from ..softmax import Entries, Term, differentiate_peak
 from .constrained import ConstrainedFit
-from .constraints import Constraints
+from .constraints import Constraints, Planes
 from .coordinates import Coordinates
 from .descent import Descent
 from .fit import Fit, Model, compute_signals
@@ -36,6 +42,7 @@ _GAIN = Term(1, "peak", weight=3.0, level=1.0)
 _SHARPER = 4  # q over p, so that the penalty costs little below the limit
 _TOUCHES = 0.97  # share of that limit from which it holds the model back
 _SHAPES = 1e-5  # share of a soft maximum from which a node shapes the step
+_NEARLY_ACTIVE = 0.8  # share of a hard limit from which a step must watch it
 _NO_RULE = np.zeros(0)  # a peak needs no quadrature weights
 
 
@@ -50,6 +57,9 @@ class JointCoordinates:
         self.of_form = of_form
         self.units = units
         self.effect = effect
+        # A step x keeps the model passive to first order if normals @ x <= distances.
+        self.normals = np.zeros((0, len(of_form.lower) + len(units)))
+        self.distances = np.zeros(0)
         endless = np.full(len(units), np.inf)
         self.lower = np.r_[of_form.lower, -endless]
         self.upper = np.r_[of_form.upper, endless]
@@ -59,7 +69,7 @@ class PeakFit(ConstrainedFit):
     """The model with this form that is nearest to `like`, or without one, to the target.
 
     `error` is the exponential of the soft objective, and `peak` that of the hard one. The gain is
-    held by a penalty in both, and exactly only by `enforce_limit`.
+    held by a penalty in both, and exactly only in `certified`.
     """
 
     def __init__(
@@ -69,19 +79,21 @@ class PeakFit(ConstrainedFit):
         constraints: Constraints,
         p_norm: float,
         like: Model | None,
+        hints: Sequence[Planes] = (),
     ) -> None:
         if like is None:
             super().__init__(form, grid, constraints, exact=False)
         else:
             unlimited = replace(constraints, limit=np.inf)
-            super().__init__(form, _aim_at(grid, like), unlimited, exact=False)
+            super().__init__(form, _aim_at(grid, like), unlimited, False, hints)
+        self._fault = self.excess if constraints.others else 0.0
         self.grid = grid
         self._limited = constraints
         model = self.apply_left(real_product(self.coefficients, self.signals))
         self.residual = grid.samples.target - model
         self._maps = {_ERROR: -self.residual.transpose(2, 0, 1)}
         if constraints.limit < np.inf:
-            self._omega = constraints.choose_frequencies(grid.samples.s.imag)
+            self._omega = constraints.choose_frequencies(grid.samples.s.imag, form.poles)
             self._unweighted = constraints.compute_signals(form.A, form.B, self._omega)
             response = constraints.response(self.coefficients, self._unweighted)
             self._maps[_GAIN] = response / constraints.limit
@@ -90,22 +102,23 @@ class PeakFit(ConstrainedFit):
     def set_p_norm(self, p_norm: float) -> None:
         self._p_norms = {_ERROR: p_norm, _GAIN: _SHARPER * p_norm}
         self._shares = {}
-        self.is_limited = False
+        self.held_by = tuple(name for name in self.held_by if name != "gain")
         soft = hard = 0.0
         for term, T in self._maps.items():
             members = term.find_members(T, _NO_RULE, self._p_norms[term])
             value, self._shares[term] = term.evaluate(members, self._p_norms[term])
             soft += value
             hard += term.evaluate_hard(members)
-            if term is _GAIN:
-                self.is_limited = bool(members.max() > _TOUCHES**2)
-        self.error = float(np.exp(soft))
-        self.peak = float(np.exp(hard))
+            if term is _GAIN and members.max() > _TOUCHES**2:
+                self.held_by += ("gain",)
+        self.error = float(np.exp(soft)) * (1 + self._fault)
+        self.peak = float(np.exp(hard)) * (1 + self._fault)
 
-    def enforce_limit(self) -> Array:
-        """Return the nearest coefficients whose gain is truly within the limit."""
+    @cached_property
+    def certified(self) -> Array:
+        """The nearest coefficients whose gain is truly within the limit."""
         grid = _aim_at(self.grid, self.model)
-        return ConstrainedFit(self.form, grid, self._limited, exact=True).coefficients
+        return ConstrainedFit(self.form, grid, self._limited, exact=True).certified
 
     def linearize(self, coords: Coordinates) -> tuple[JointCoordinates, QuadraticModel]:
         Y = self.compute_adjoint_states()
@@ -119,7 +132,16 @@ class PeakFit(ConstrainedFit):
         # As the form moves, C undoes what it can of that, and keeps the pinned gains.
         spanned = self.project_derivatives(coords, Y)
         follow = self.pins.T @ (self.pins @ spanned - self.differentiate_pins(coords)) - spanned
-        entries, mix = self._list_entries(coords, np.hstack([follow, joint.units]))
+        shifts = np.hstack([follow, joint.units])
+        entries, mix = self._list_entries(coords, shifts)
+        for planes in self._list_near_planes():
+            _, normals, distances = self._make_cut(planes, self.coefficients)
+            normals = normals @ shifts
+            if len(Y):
+                moves = planes.differentiate_in_form(self.form, self.coefficients, coords)
+                normals[:, : len(coords.lower)] += moves
+            joint.normals = np.vstack([joint.normals, normals])
+            joint.distances = np.r_[joint.distances, distances.clip(0)]
 
         H, g = np.zeros((mix.shape[1],) * 2), np.zeros(mix.shape[1])
         for term, T in self._maps.items():
@@ -135,6 +157,20 @@ class PeakFit(ConstrainedFit):
             H = H + term.weight * hessian
             g = g - term.weight * gradient
         return joint, QuadraticModel(H, g)
+
+    def _list_near_planes(self) -> list[Planes]:
+        """Return those of the hard constraints, wherever the model is near their limit."""
+        A, B = self.form.A, self.form.B
+        found = [planes for planes in self.active_planes if planes.condition is not self._limited]
+        for one in self._limited.others:
+            nodes = one.choose_frequencies(self.grid.samples.s.imag, self.form.poles)
+            omega = np.r_[self._peaks.get(one, []), nodes]
+            signals = one.compute_signals(A, B, omega)
+            heights, u, v, value, _ = one.find_directions(self.coefficients, signals)
+            k, j = np.nonzero(heights > _NEARLY_ACTIVE)
+            if len(k):
+                found.append(Planes(one, omega[k], u[k, j], v[k, j], np.full(len(k), value)))
+        return found
 
     def _list_entries(self, coords: Coordinates, shifts: Array) -> tuple[Entries, Array]:
         """Return the entries of [A B 0; C 0 D] that move, and how far for each coordinate.
@@ -212,10 +248,6 @@ class PeakDescent(Descent):
     def finished(self) -> bool:
         return self.error <= self._floor
 
-    @property
-    def coefficients(self) -> Array:
-        return self.fit.enforce_limit()
-
     def advance(self, steps: int, tol: float, run: Run) -> Self:
         for _ in range(steps):
             has_ended = self.remaining <= max(tol, _STAGE_TOL / self._p_norms[0])
@@ -236,6 +268,25 @@ class PeakDescent(Descent):
         form = coords.of_form.move(step[:count]) if count else self.form
         return self._make_fit(form, fit.grid, Model(self.form, fit.coefficients + change))
 
+    def _solve_step(self, coords: JointCoordinates, H: Array, g: Array) -> Array | None:
+        step = super()._solve_step(coords, H, g)
+        if step is None or np.all(coords.normals @ step <= coords.distances):
+            return step
+
+        # With H + damping I = L L', the best step is the allowed one that is nearest in L' x.
+        L, failed = la.lapack.dpotrf(H + np.diag(self._damping + 1e-15 * H.diagonal()), lower=1)
+        if failed:
+            return None
+        free = la.cho_solve((L, True), g)
+        eye = np.eye(len(g))
+        normals = np.vstack([coords.normals, eye, -eye])
+        distances = np.r_[coords.distances, coords.upper, -coords.lower] - normals @ free
+        bounded = np.isfinite(distances)
+        mapped = la.solve_triangular(L, normals[bounded].T, lower=True).T
+        change = find_nearest_point(mapped, distances[bounded])[0]
+        step = free + la.solve_triangular(L.T, change)
+        return np.asarray(step.clip(coords.lower, coords.upper))
+
     def _add_damping(self, coords: JointCoordinates, H: Array, damping: float) -> Array:
         count = len(coords.effect)
         damped = H.copy()
@@ -244,4 +295,4 @@ class PeakDescent(Descent):
 
     def _make_fit(self, form: InputNormal, grid: Grid, like: Model | None = None) -> PeakFit:
         assert self.bounds.constraints is not None
-        return PeakFit(form, grid, self.bounds.constraints, self._p_norms[0], like)
+        return PeakFit(form, grid, self.bounds.constraints, self._p_norms[0], like, self._hints)

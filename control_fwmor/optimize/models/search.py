@@ -119,7 +119,8 @@ class ModelSearch:
             minima = driver.compete(order, nearby, effort)
             if minima and minima[0].error <= enough:
                 break
-        if not minima or minima[0].error > free.best.error * (1 + SETTINGS.cost_of_gain_bound):
+        usual = SETTINGS.cost_of_passivity if limit.passive else SETTINGS.cost_of_gain_bound
+        if not minima or minima[0].error > free.best.error * (1 + usual):
             logger.info("order %d: the bound on the gain costs much, so the search restarts", order)
             minima = self._find_minima(order, starts, limit)
         others = [*minima, free.best, *free.minima[1:]]
@@ -172,7 +173,7 @@ class ModelSearch:
         return [self._polish(one) for one in refined]
 
     def to_system(self, descent: Descent) -> System:
-        return self.table.to_system(descent.form.A, descent.form.B, descent.coefficients)
+        return self.table.to_system(descent.form.A, descent.form.B, descent.fit.certified)
 
     def _get_driver(self, limit: GainLimit | None) -> tuple[ModelFamily, Multistart[Descent]]:
         if limit not in self._drivers:
@@ -234,11 +235,8 @@ class ModelSearch:
         order = descent.order
         tol = self.family.choose_budget(order).polish_tol
         constraints = descent.bounds.constraints
-        if (
-            constraints
-            and constraints.limit < np.inf
-            and descent.form.B.size > SETTINGS.few_entries
-        ):
+        is_large = descent.form.B.size > SETTINGS.few_entries
+        if constraints and (constraints.others or (constraints.limit < np.inf and is_large)):
             tol = max(tol, SETTINGS.limited_tol)
         for _ in range(_MOST_ROUNDS):
             before = descent.error

@@ -44,6 +44,8 @@ class Settings:
     # If it costs more than this share, the whole search is run under it, as the best model may then
     # have quite other poles.
     cost_of_gain_bound: float = 0.005
+    # Passivity usually costs a few percent, so it must cost more before that is worth the time.
+    cost_of_passivity: float = 0.05
     # Steps under the bound are expensive and converge linearly, so with more than `few_entries`
     # the polish ends at this share of the squared error.
     limited_tol: float = 1e-5

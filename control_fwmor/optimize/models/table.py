@@ -8,7 +8,7 @@ C (zI - A)^-1 B equals (1 - s) times a strictly proper function of s = (z - 1) /
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.linalg as la
@@ -17,8 +17,10 @@ from ...linalg.base import TINY, Array, largest
 from ...linalg.triangular import multiply_at_nodes
 from ...lti import frequency
 from ...lti.frequency import Sampled
+from ...lti.passivity import Passivity
 from ...lti.system import System, find_state_scales
 from .constraints import Constraints
+from .passive import Passive, PositiveReal
 
 _ORDER = 16  # nodes per panel: enough to interpolate to about 1e-11
 _RESOLVED = 1e-9  # relative size of a panel's last coefficients at which it is not halved
@@ -47,6 +49,17 @@ class Samples:
         return X if self.left is None else multiply_at_nodes(self.left, X)
 
 
+class _Response(NamedTuple):
+    """The fields of `Constraints` that say what is constrained."""
+
+    D: Array
+    out: Array
+    into: Array
+    discrete: bool
+    free_feedthrough: bool
+    steady: Array | None
+
+
 class Table:
     """Samples of Wo `model` Wi and of both weights, dense enough to interpolate between them.
 
@@ -63,6 +76,7 @@ class Table:
     """
 
     steady: Array | None = None  # the gain at zero frequency that a reduced model must have
+    passivity: Passivity | None = None  # what a reduced model must meet where it is asked to
 
     def __init__(
         self,
@@ -73,7 +87,9 @@ class Table:
         free_feedthrough: bool = False,
         local: bool = False,
         steady: Array | None = None,
+        passivity: Passivity | None = None,
     ) -> None:
+        self.passivity = passivity
         self.discrete = model.discrete
         self._D = D
         self._free = free_feedthrough
@@ -158,12 +174,30 @@ class Table:
         return _least_inverse(self._inputs), _least_inverse(self._outputs).T
 
     def make_constraints(
-        self, limit: float, outputs: tuple[float, ...] = (), inputs: tuple[float, ...] = ()
+        self,
+        limit: float,
+        outputs: tuple[float, ...] = (),
+        inputs: tuple[float, ...] = (),
+        passive: bool = False,
     ) -> Constraints:
         """The arguments are the fields of a `GainLimit`."""
+        others = (self.make_passive(),) if passive else ()
+        response = self._scale_response(np.array(outputs or 1.0), np.array(inputs or 1.0))
+        return Constraints(limit, *response, others=others)
+
+    def make_passive(self) -> Passive:
+        passivity = self.passivity
+        assert passivity is not None
+        scales = np.array(passivity.scales)
+        response = self._scale_response(scales, scales, passivity.offset)
+        if passivity.scattering:  # the DC gain is pinned elsewhere
+            return Passive(1.0, *response._replace(steady=None), passivity=passivity)
+        return PositiveReal(1.0, *response, passivity=passivity)
+
+    def _scale_response(self, rows: Array, columns: Array, offset: Any = 0.0) -> _Response:
         into, out = self._unmixing
-        D, steady = self._D, self.steady
-        rows, columns = np.array(outputs or 1.0), np.array(inputs or 1.0)
+        D = self._D + offset
+        steady = None if self.steady is None else self.steady + offset
         if self._transposed:
             D = D.T
             steady = None if steady is None else steady.T
@@ -171,7 +205,7 @@ class Table:
         rows = rows.reshape(-1, 1)
         D = rows * D * columns
         steady = None if steady is None else rows * steady * columns
-        return Constraints(limit, D, rows * out, into * columns, self.discrete, self._free, steady)
+        return _Response(D, rows * out, into * columns, self.discrete, self._free, steady)
 
     def to_internal(self, system: System) -> tuple[Array, Array]:
         """Return the A and B of a reduced model as the descent sees it."""
