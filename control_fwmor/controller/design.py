@@ -27,12 +27,13 @@ logger = logging.getLogger(__name__)
 
 _SPEED = 6e-4  # a pole 10 times too fast must gain 0.16% of the norm, and one 100 times 0.6%
 _SLOWNESS = 1e-3  # a loop pole 10 times too slow must gain 0.27%, and one 100 times 1.1%
-_GAIN = 2e-3  # each factor of 10 in the gain from y to u must gain 0.46% of the norm,
+_GAIN = 1e-3  # each factor of 10 in the gain from y to u must gain 0.23% of the norm,
 _FREE_GAIN = 10  # once that gain is this many times the norm, in the typical units of u and y
 _CONTENT = 1.005  # with a norm this close to the least of any order, no other basin is looked for
 _REFUTED = 0.95  # share of that norm below which a result shows that it is not the least
 _POOR = 1.25  # times the least norm, from which the user's K says little about a good loop
 _CLOSES = 2e6  # entries of D up to which `StateSpace.lft` takes a loop for well posed
+_ROOM = 100  # times the gain of a cautious design, which that bound must leave free
 _SAMPLED = 1.003  # ratio by which a true norm may exceed that on a fine grid
 _CONFIRMATIONS = 3
 _MISSES = 2  # orders in a row that miss `max_loss` before the search for a lower one ends
@@ -154,12 +155,13 @@ class Design:
         return best
 
     @cached_property
-    def _largest_D(self) -> float:
-        """python-control cannot close a loop with a huge D, so it has a bound where it can."""
-        controls, measurements, norm = self.plants[0].scales
-        typical = norm / controls.min() / measurements.min()
+    def largest_D(self) -> float:
+        """python-control cannot close a loop with a huge D. So D has a bound, unless the units of
+        the plant make even a cautious design come near that.
+        """
         given = largest(self.K.D) if self.K else 0.0
-        return _CLOSES if max(_FREE_GAIN * typical, given) < _CLOSES else np.inf
+        usual = max(guide.usual_gain for guide in self._guides)
+        return _CLOSES if max(_ROOM * usual, given) < _CLOSES else np.inf
 
     @cached_property
     def _search(self) -> LoopSearch:
@@ -172,7 +174,7 @@ class Design:
                 plant = self.plants[k]
                 full.append(FullController(K, k, [plant.G, make_four_block_plant(plant.P)]))
         nothing = Schur.static(np.zeros(self.free_D.shape), self.plants[0].G.discrete)
-        family = FreeFamily(self.objective, self._run, full, nothing, self.free_D, self._largest_D)
+        family = FreeFamily(self.objective, self._run, full, nothing, self.free_D, self.largest_D)
         return LoopSearch(family, self._run)
 
 

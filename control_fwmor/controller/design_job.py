@@ -8,7 +8,7 @@ import numpy as np
 from ..info import ReductionInfo
 from ..inputs import checks
 from ..inputs.names import choose_names
-from ..linalg.base import Array, Breakdown
+from ..linalg.base import Array, Breakdown, largest
 from ..lti.stability import is_stable
 from ..lti.system import System
 from ..pipeline.check import Options
@@ -147,6 +147,9 @@ class DesignJob(Job[Design, Designed]):
             stable=bool(gains) or is_stable(K),
             kept=K.m if gains else 0,
             converged=all(fields["closed_loop_stable"] for fields in each) and not run.expired,
+            active_bounds=("gain",)
+            if largest(K.D) > 0.999 * problem.largest_D and not gains
+            else (),
             gains=gains,
         )
         return add_loops(info, each, "norm_after")

@@ -74,9 +74,11 @@ def _check_parts(
     controller = controller or convert_system(K, "K")
     if controller.shape != plants[0].shape[::-1]:
         p, m = plants[0].shape
+        is_generalized = controller.shape[1] < p and controller.shape[0] < m
+        hint = "; for a generalized plant, use lftred" if is_generalized else ""
         raise ValueError(
             f"K must have {p} inputs and {m} outputs to close the loop around P; it has "
-            f"{controller.shape[1]} and {controller.shape[0]}"
+            f"{controller.shape[1]} and {controller.shape[0]}{hint}"
         )
     dt = find_loop_time_base(*plants, controller)
     plants = [wire_by_name(plant, controller) for plant in plants]
@@ -138,7 +140,8 @@ def ncfmargin(P: Any, K: Any, sign: int = -1) -> float:
     Returns
     -------
     float
-        From 0, for an unstable loop, to 1. Above 0.25 is commonly taken as robust.
+        From 0, for an unstable loop, to 1. Above 0.25 is commonly taken as robust, if `P` and `K`
+        both have a gain near 1 at the crossover. In other units a sound loop has far less.
 
     Examples
     --------

@@ -81,8 +81,9 @@ class Regularized:
 
     def _set_sizes(self, outputs: Array, inputs: Array) -> None:
         G, p, m = self._plant.G, self._plant.nmeas, self._plant.ncon
-        rows = np.r_[np.ones(G.p - p), outputs, np.ones(p)]
-        columns = np.r_[np.ones(G.m - m), inputs, np.ones(m)]
+        controls, measurements, _ = self._plant.scales  # the formulas see u and y without units
+        rows = np.r_[np.ones(G.p - p), outputs, 1 / measurements]
+        columns = np.r_[np.ones(G.m - m), inputs, 1 / controls]
         scaled = change_units(self._unscaled, 1 / rows, columns)
         self._sizes = outputs, inputs
         self._G = scaled.scale_states(find_state_scales(scaled))
@@ -118,6 +119,8 @@ class Regularized:
         if np.any(decay(np.linalg.eigvals(close_loop(self._G, K).A), K.discrete) <= 0):
             return None
         self._last = K
+        controls, measurements, _ = self._plant.scales
+        K = change_units(K, controls, 1 / measurements)
         K = K.with_feedthrough(K.D + self._shift)
         D22 = self._plant.P.D
         if not D22.any():

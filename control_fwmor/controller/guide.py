@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.base import Breakdown
+from ..linalg.base import Breakdown, largest
+from ..lti import frequency
+from ..lti.schur import factor
 from ..lti.system import System
 from ..runtime import Run
 from .full_order import Regularized
@@ -33,6 +35,7 @@ class Guide(NamedTuple):
     K: System
     norm: float
     is_optimal: bool = False  # whether the norm has stopped falling, so that it is near the least
+    usual_gain: float = 0.0  # the peak gain of a first, cautious design, integral action aside
 
 
 def find_guide(plant: GeneralizedPlant, run: Run, known: Guide | None = None) -> Guide:
@@ -48,7 +51,7 @@ def find_guide(plant: GeneralizedPlant, run: Run, known: Guide | None = None) ->
         )
     logger.info("a controller of full order has the norm %.6g", best.norm)
     if known and known.norm <= _WORTH * best.norm:
-        return known._replace(is_optimal=best.is_optimal)
+        return best._replace(K=known.K, norm=known.norm)
     return best
 
 
@@ -62,15 +65,18 @@ def _design_guide(plant: GeneralizedPlant, run: Run) -> Guide | None:
             return _measure(plant, synthesize(plant.P, 2.0)[0])
         return None
 
+    first = factor(best.K)
+    omega = np.median(abs(frequency.axis_poles(first))) * np.geomspace(1, 100, 10)
+    usual_gain = largest(frequency.on_axis(first)(omega))
     for _ in range(_ROUNDS):
         if run.expired:
             break
         regularized.fit_to_loop()
         found = _improve(plant, regularized, best.norm / _WORTH, run)
         if found is None:
-            return best._replace(is_optimal=True)
+            return best._replace(is_optimal=True, usual_gain=usual_gain)
         best = found
-    return best
+    return best._replace(usual_gain=usual_gain)
 
 
 def _improve(

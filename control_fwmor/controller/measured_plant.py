@@ -14,7 +14,7 @@ import control as ct
 import numpy as np
 
 from ..fitting.evidence import Fitting
-from ..fitting.residuals import is_noise
+from ..fitting.residuals import STRONG_PROOF, is_noise
 from ..fitting.samples import NYQUIST
 from ..inputs.convert import NamedSystem, TimeBase, convert_system
 from ..inputs.measured import convert_measured
@@ -35,6 +35,7 @@ _CLOSE, _ROUGH = 0.004, 0.1  # misfits that end the fitting, and that get a warn
 _PROGRESS, _PATIENCE = 0.8, 4  # so many orders in a row may fail to cut the misfit to this share
 _NOISE_PATIENCE = 1  # the same, once the residual looks like noise
 _NEIGHBOURS = 5  # samples over which a misfit is averaged, so that noise counts for less
+_EXPOSED = 0.2  # loop gain at an unresolved resonance, whose true top may be far higher
 _MOST_FITTED = 4000  # samples
 
 
@@ -75,6 +76,11 @@ def check_samples(plant: NamedSystem, wiring: tuple[Array, Array], dt: TimeBase)
         raise ValueError(
             f"{plant.name} goes up to {data.omega[-1]:.6g} rad/s, beyond the Nyquist frequency "
             f"pi / dt = {np.pi / period:.6g}; remove those samples"
+        )
+    if not data.values.imag.any() and np.ptp(data.values.real, axis=0).any():
+        raise ValueError(
+            f"{plant.name} has gains but no phases, and a loop needs both; give the complex "
+            "response, or make a minimum-phase model with fitfrd(..., magnitude=True)"
         )
     omega = np.minimum(frequency.warp(data.omega, period), NYQUIST if dt else np.inf)
     omega, first, counts = np.unique(omega, return_index=True, return_counts=True)
@@ -127,8 +133,30 @@ class MeasuredLoop(Loop):
         """Another controller can make frequencies matter that did not with the full one."""
         if not self._full or any(self._full._measured.find_missing_frequencies(self._name)):
             return super().warnings
-        missing = self._measured.find_missing_frequencies(self._name)
+        missing = [*self._measured.find_missing_frequencies(self._name)]
+        missing = missing or self._find_exposed_resonances(self._full)
         return super().warnings + [f"with the reduced controller, {one}" for one in missing]
+
+    def _find_exposed_resonances(self, full: "MeasuredLoop") -> list[str]:
+        """Find those that fall between the samples, and that only the full controller avoids."""
+        plant, omega = factor(self.P), self._samples.omega
+        poles = frequency.axis_poles(plant)
+        poles = poles[(poles.imag > omega[0]) & (poles.imag < omega[-1])]
+        after = np.searchsorted(omega, poles.imag)
+        tops = poles.imag[2 * abs(poles.real) < omega[after] - omega[after - 1]]
+        if not len(tops):
+            return []
+        P = frequency.on_axis(plant)(tops)
+        old, new = (
+            abs(np.linalg.eigvals(P @ frequency.on_axis(factor(K))(tops))).max(axis=1)
+            for K in (full.K, self.K)
+        )
+        return [
+            f"the samples of {self._name} are too sparse to show the resonance near "
+            f"{self._samples.describe(top)} rad/s, which now acts in the loop, so stability is "
+            "doubtful; add frequencies there, or ask for a higher order"
+            for top in tops[new > np.maximum(2 * old, _EXPOSED)][:1]
+        ]
 
 
 class _Fit(NamedTuple):
@@ -139,10 +167,13 @@ class _Fit(NamedTuple):
 def fit_plant(measured: SampledLoop, K: System, name: str, run: Run) -> MeasuredLoop:
     """Return the loop with a model of the samples that K stabilizes, and that is close to them."""
     unstable_poles = measured.count_unstable_plant_poles()
-    fits = []
+    fits: list[_Fit] = []
     if unstable_poles is None or unstable_poles >= 0:
         for stable in (False, True) if unstable_poles else (True, False):
-            fits += _fit_rising_orders(measured, K, name, stable, run)
+            # The second kind of model must fit far better, as it has other encirclements.
+            to_beat = STRONG_PROOF * min((fit.misfit for fit in fits), default=np.inf)
+            found = _fit_rising_orders(measured, K, name, stable, run)
+            fits += [fit for fit in found if fit.misfit < to_beat]
             if any(fit.misfit <= _ROUGH for fit in fits):
                 break
     if not fits:
@@ -156,8 +187,9 @@ def fit_plant(measured: SampledLoop, K: System, name: str, run: Run) -> Measured
     if misfit > _ROUGH:
         warn(
             f"no model follows the samples of {name} to better than {misfit:.0%} of the loop's "
-            "peak gain, so the result and its step response are doubtful; average out the noise, "
-            "or add frequencies where the response changes fast"
+            "peak gain, so the result and its step response are doubtful; check that a lag has a "
+            "negative phase, average out the noise, or add frequencies where the response changes "
+            "fast"
         )
     for message in measured.find_missing_resonances(name):
         warn(message)

@@ -78,6 +78,10 @@ def is_sequence(value: Any) -> bool:
 
 
 def check_orders(value: Any, name: str = "r") -> list[int]:
+    if isinstance(value, str) and value.lower() in ("pi", "pid"):
+        raise TypeError(
+            f"{name} is an order; for such a controller, give structure={value.lower()!r}"
+        )
     if not is_sequence(value):
         return [check_integer(value, f"the order {name}", 0)]
     found = [check_integer(order, f"each order in {name}", 0) for order in value]

@@ -46,4 +46,5 @@ def draw_loops(
         figure.axes[1].set(
             yscale="linear", xlabel="Time [s]", ylabel="Response to a reference step"
         )
+        figure.axes[1].ticklabel_format(axis="x", scilimits=(-2, 4))
         return figure.finish()

@@ -19,6 +19,8 @@ from .units import balance_gains
 
 _ROLLED_OFF = 0.5  # loop gain below which the samples may end
 _JUMP = 0.8  # change between two samples, as a share of the peak, that hides what lies between
+_PEAK = 2  # times the gain two samples further off, from which a turn of the phase is a resonance
+_MAY_MATTER = 0.05  # loop gain beside such a resonance, from which its top could reach 1
 _FAR = 1e3  # ratio to the ends of the samples, up to which K is looked at
 _SETTLED = 0.3  # change of the sensitivity that may be left to the frequencies below the samples
 _NOTCH = 0.15  # damping ratio of a zero or a pole of K that aims at a resonance of the plant
@@ -158,7 +160,18 @@ class SampledLoop:
         gaps = abs(np.angle(f[1:] / f[:-1])) > 2 * np.pi / 3
         for values in (balanced, balanced[:, :p, :p]):
             gaps |= norms.gains(np.diff(values, axis=0)) > _JUMP * norms.gains(values).max()
-        return np.asarray(gaps)
+        return np.asarray(gaps | self._find_hidden_peaks())
+
+    def _find_hidden_peaks(self) -> Array:
+        """Mark where the plant turns about beside a peak, which may then be of any height."""
+        P = self.plant.values
+        turns = np.sum(P[1:] * P[:-1].conj(), axis=(1, 2)).real < 0
+        gains = np.pad(norms.gains(P), 2, mode="edge")
+        inner = np.maximum(gains[2:-3], gains[3:-2])
+        is_peak = inner > _PEAK * np.maximum(gains[:-5], gains[5:])
+        loop_gains = self._find_loop_gains()
+        matters = np.maximum(loop_gains[1:], loop_gains[:-1]) > _MAY_MATTER
+        return np.asarray(turns & is_peak & matters & (loop_gains[1:] < 1))
 
     def _measure_change_below(self) -> float:
         """Carry the plant on at its last slope, and return how much S changes far below."""

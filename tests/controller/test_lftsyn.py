@@ -172,3 +172,22 @@ def test_conred_keeps_the_loop_with_every_plant():
     assert max(changes) < abs(ct.step_response(gap, times).outputs).max()
     with pytest.raises(ValueError, match=r"does not stabilize P\[1\]"):
         fw.conred([plants[0], 100 * plants[0]], K, 2)
+
+
+def test_channels_in_units_far_apart():
+    P = random_system(np.random.default_rng(0), 4, 2, 2)
+    G = ct.ss(
+        ct.augw(P, ct.append(*[ct.ss((s / 2 + 1) / (s + 0.01))] * 2), ct.ss([], [], [], np.eye(2)))
+    )
+    scaled = np.diag([1, 1, 1, 1, 1e5, 1e-3]) * G * np.diag([1, 1, 1e-3, 1e3])
+    one, other = (fw.lftsyn(plant, 2, 2, full_output=True)[1].norm_after for plant in (G, scaled))
+    assert other == approx(one, rel=0.01)
+
+
+def test_a_stage_in_newtons_gets_the_gain_that_it_needs():
+    def design(newtons):
+        P = newtons / (50 * s**2 + 200 * s + 2e4)
+        G = ct.augw(P, (s / 2 + 300) / (s + 0.3), ct.tf(1e-9 * newtons, 1))
+        return fw.lftsyn(G, 1, 1, 2, full_output=True)[1].norm_after
+
+    assert design(1) == approx(design(1e6), rel=0.01)

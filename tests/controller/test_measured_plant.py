@@ -1,5 +1,7 @@
 """A plant that is given by samples, judged on the model from which they were taken."""
 
+import warnings
+
 import control as ct
 import numpy as np
 import pytest
@@ -85,3 +87,13 @@ def test_bad_input():
         fw.conred(measure(RESONANT, np.geomspace(0.01, 100, 50)), ct.c2d(NOTCHED, 0.01), 2)
     with pytest.raises(ValueError, match="only 3 frequencies"):
         fw.ncfmargin(measure(RESONANT, np.array([1.0, 2, 50])), NOTCHED)
+
+
+@pytest.mark.parametrize("count", [50, 60, 70, 120])
+def test_a_resonance_between_the_samples_is_never_exposed_in_silence(count):
+    notch = s**2 + 6 * s + 1500**2
+    P = ct.ss(1 / (5 * s**2)) * ct.ss(1500**2 / notch)
+    K = ct.ss(3e4 * (s / 40 + 1) / (s / 600 + 1) * (1 + 10 / s)) * ct.ss(notch / (s + 1500) ** 2)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        Kr = fw.conred(measure(P, np.geomspace(6, 12000, count)), K, structure="pid")
+    assert is_stable(ct.feedback(P * Kr)) or "too sparse" in str([one.message for one in said])

@@ -17,7 +17,7 @@ from control_fwmor.optimize.loops.parametrization import FixedStructure, FreeMat
 from control_fwmor.optimize.loops.reference import Channel, Reference
 from control_fwmor.optimize.loops.trial import Trial
 from control_fwmor.optimize.models.bounds import Bounds
-from control_fwmor.optimize.models.constrained import Pins
+from control_fwmor.optimize.models.constraints import Pins
 from control_fwmor.optimize.models.coordinates import Coordinates
 from control_fwmor.optimize.models.data import DataDescent, DataQuadrature, DataTable, SpacingBounds
 from control_fwmor.optimize.models.descent import Descent
@@ -115,8 +115,8 @@ def test_the_error_under_constraints(shape, discrete, constraint):
     bounds = replace(Bounds.for_model(table, None), constraints=table.make_constraints(limit))
     quadrature = Quadrature(table)
     descent = Descent(quadrature, bounds, make_start(table, shape), table.norm, quadrature.fine)
-    assert descent.fit.is_limited == (constraint != "dc gain")
-    check_gradient(descent, tol=0.03 if descent.fit.is_limited else 1e-5, step=1e-3)
+    assert bool(descent.fit.held_by) == (constraint != "dc gain")
+    check_gradient(descent, tol=0.03 if bool(descent.fit.held_by) else 1e-5, step=1e-3)
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -101,7 +101,11 @@ def polish(descent: LoopDescent, run: Run) -> LoopDescent:
     for stage in SETTINGS.polish if is_peak else SETTINGS.polish[:1]:
         descent = descent.restart(stage.p_norm, stage.nodes)
         steps = math.ceil(stage.max_steps * find_step_share(descent.order))
-        descent.advance(steps, choose_budget(descent.order).polish_tol, run)
+        for _ in range(SETTINGS.polish_rounds):
+            before = descent.score
+            descent.advance(steps, choose_budget(descent.order).polish_tol, run)
+            if descent.score > before - SETTINGS.crawling:
+                break
     logger.info(
         "order %d: polished to %.6g on a fine grid, after %d steps",
         descent.order, descent.error, len(descent.history),

@@ -24,6 +24,9 @@ class Settings:
     single: Effort = Effort((Stage(1, 8, 64), Stage(1, 20, 256)), tol=3e-4)  # for one good start
     # The second polish is only for a peak, which a grid of ten nodes can miss by 0.1%.
     polish: tuple[Polish, ...] = (Polish(1024, 10, 60), Polish(8192, 24, 10))
+    # In a curved valley a polish is repeated, for as long as it lowers the score by this much.
+    polish_rounds: int = 6
+    crawling: float = 0.002
 
     # Higher orders are easier to stabilize, so a sweep comes down from them, and then up from
     # below.
