@@ -16,6 +16,7 @@ from .controller.lft import lftred, lftsyn
 from .controller.reduction import conred
 from .controller.shaping import ncfsyn
 from .files.load import load
+from .files.saved import save
 from .filters import band, bandpass, highpass, lowpass
 from .fitting.fitfrd import fitfrd
 from .inputs.second_order import second_order
@@ -52,6 +53,7 @@ __all__ = [
     "ncfsyn",
     "optimality",
     "register",
+    "save",
     "second_order",
     "unregister",
     "weighted_error",

@@ -14,7 +14,7 @@ from ..inputs.names import make_state_space
 from ..inputs.second_order import SecondOrder, second_order
 from ..inputs.sparse_system import SparseSystem
 from ..runtime import ReductionWarning, public, warn
-from . import abaqus, calculix, formats
+from . import abaqus, calculix, formats, saved
 from .companions import Omission, find_companions, find_omissions, has_borrowed_mass
 from .finding import Reference, Request, find_model, is_second_order, shape_of
 from .ports import build_ports, place_node_lists
@@ -51,7 +51,7 @@ def load(
     The file holds matrices named A, B and C, and optionally D, E and a sampling time Ts or dt,
     in either letter case, on their own or in one struct. A file with M and K and no A is a model
     of second order. Other variables are ignored, with a warning if one looks like a part of the
-    model, and nothing is unpickled.
+    model, and nothing is unpickled. A file from `save` also gives back all names.
 
     Parameters
     ----------
@@ -109,7 +109,7 @@ def load(
 
 
 def read_model(path: Path, zeta: Any = None, **keywords: Any) -> ct.StateSpace | SparseSystem:
-    """Return a `SparseSystem`, or a `StateSpace` for a model without states."""
+    """Return a `SparseSystem`, or a `StateSpace` for a saved model or one without states."""
     keywords = {key: value for key, value in keywords.items() if value is not None}
     keywords = place_node_lists(keywords)
     second = bool(keywords.keys() & {"M", "damping", "K", "Cv", "Ca"})
@@ -120,6 +120,8 @@ def read_model(path: Path, zeta: Any = None, **keywords: Any) -> ct.StateSpace |
         )
     try:
         found = _read_parts(path, keywords, second, zeta is not None)
+        if isinstance(found, ct.StateSpace):
+            return found
         if zeta is not None and "k" not in found:
             raise Unusable("zeta damps a structure with M and K, and this has none; leave it out")
         if not found.keys() & {"a", "k"}:
@@ -136,10 +138,15 @@ def read_model(path: Path, zeta: Any = None, **keywords: Any) -> ct.StateSpace |
         raise ValueError(f"cannot load {path}: {failure}") from None
 
 
-def _read_parts(path: Path, keywords: dict[str, Any], second: bool, has_zeta: bool) -> Variables:
-    """Return the parts of the model that are not empty, by their names in lower case."""
+def _read_parts(path: Path, keywords: dict[str, Any], second: bool, has_zeta: bool) -> Any:
+    """Return the parts of the model that are not empty, by their names in lower case.
+
+    A file that `save` wrote gives the whole model instead, unless keywords change it.
+    """
     try:
         with formats.open_variables(path) as variables:
+            if saved.is_saved(variables) and not (keywords or has_zeta):
+                return saved.read_saved(variables)
             if not keywords.keys() & {"A", "E"}:
                 second = second or is_second_order(variables)
             return _extract_parts(path, variables, keywords, second, has_zeta)
