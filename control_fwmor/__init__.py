@@ -10,6 +10,7 @@ from .analysis.conditions import optimality
 from .analysis.hsv_plot import hsv_plot
 from .analysis.measures import weighted_error, weighted_hsv
 from .analysis.plots import error_plot
+from .analysis.states import state_maps
 from .controller.coprime import ncfmr
 from .controller.feedback import closed_loop_weights, ncfmargin
 from .controller.lft import lftred, lftsyn
@@ -55,6 +56,7 @@ __all__ = [
     "register",
     "save",
     "second_order",
+    "state_maps",
     "unregister",
     "weighted_error",
     "weighted_hsv",
