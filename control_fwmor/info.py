@@ -10,9 +10,11 @@ import numpy as np
 from .linalg.base import Array
 from .lti.curves import sample_loops
 from .lti.schur import Schur
+from .lti.step import StepResponse
 from .plots.figure import Figure
 from .plots.loops import draw_loops
 from .plots.orders import draw_loops_by_order
+from .plots.steps import draw_steps
 
 _PAIRS = {
     "closed-loop norm": "norm",
@@ -32,6 +34,14 @@ class ShownLoop(NamedTuple):
     dt: float
 
 
+class ShownSteps(NamedTuple):
+    """What `plot` draws after a reduction with the weight "step"."""
+
+    full: StepResponse
+    reduced: StepResponse
+    dt: float
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ReductionInfo:
     """What `full_output=True` adds to a reduced model. Fields that do not apply are None.
@@ -42,9 +52,10 @@ class ReductionInfo:
     order : int
     error, relative_error : float
         The weighted H2 error, and its ratio to the weighted H2 norm of the model's stable part.
-        From `fwhinfred` they are peaks, and from `fitfrd` RMS values. From `ncfmr`, both are the
-        peak error of the coprime factors, whose norm is 1. Where tuning has moved an unstable
-        pole, the weighted error is infinite, and `error` has `closed_loop_error` in its place.
+        From `fwhinfred` they are peaks, and from `fitfrd` RMS values. With `magnitude`, `error` is
+        in decibels, and `relative_error` is that ratio less 1. From `ncfmr`, both are the peak
+        error of the coprime factors, whose norm is 1. Where tuning has moved an unstable pole, the
+        weighted error is infinite, and `error` has `closed_loop_error` in its place.
     stable : bool
         Whether the result is stable, apart from the poles counted in `kept`.
     kept : int
@@ -134,6 +145,7 @@ class ReductionInfo:
     worst_plant: int | None = None
     _error: str = "weighted H2 error"  # what `error` is
     _measure: str = ""
+    _steps: ShownSteps | None = None
     _loops: tuple[ShownLoop, ...] = ()  # one for each plant
 
     def __repr__(self) -> str:
@@ -219,7 +231,13 @@ class ReductionInfo:
     def plot(
         self, *, ax: Any = None, label: str | None = None, title: str | None = None, **style: Any
     ) -> ct.ControlPlot:
-        """Plot `history` against the step. Other keywords go to matplotlib."""
+        """Plot `history` against the step, or with the weight "step" the two step responses.
+
+        Other keywords go to matplotlib.
+        """
+        if self._steps:
+            full, reduced, dt = self._steps
+            return draw_steps(full, {label or self._size: reduced}, dt, ax, title, style)
         if not self.history:
             raise ValueError(
                 f"this {self.method} result took no steps, so it has no history to plot; "
@@ -235,10 +253,17 @@ class ReductionInfo:
 
 
 class ReductionInfos(list[ReductionInfo]):
-    """The reports of several reduced controllers."""
+    """The reports of several controllers, or of several models with the weight "step"."""
 
     def plot(self, *, ax: Any = None, title: str | None = None, **style: Any) -> ct.ControlPlot:
-        """Plot the closed-loop norm against the order, or for `conred` the change of the loop."""
+        """Plot the closed-loop norm against the order, or for `conred` the change of the loop.
+
+        For models, plot the step responses.
+        """
+        if steps := {info._size: info._steps for info in self if info._steps}:
+            full, _, dt = next(iter(steps.values()))
+            reduced = {label: one.reduced for label, one in steps.items()}
+            return draw_steps(full, reduced, dt, ax, title, style)
         is_norm = self[0].norm_after is not None
         what = "Closed-loop norm" if is_norm else "Change of the loop (H2)"
         values = np.array([info.norm_after if is_norm else info.closed_loop_error for info in self])

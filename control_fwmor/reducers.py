@@ -57,9 +57,10 @@ def fwh2red(
         The model, in continuous or discrete time.
     r : int or sequence of int
         The order. A sequence gives a list of models, along which the error never rises.
-    Wi, Wo : system, matrix, number, band, "relative" or frd, optional
+    Wi, Wo : system, matrix, number, band, "relative", "step" or frd, optional
         The input and output weights. None is the identity, and a SISO weight acts on every
         channel. "relative" is the inverse of `sys`. Measured data are 0 outside their samples.
+        "step" gives the nearest step response, with the exact final value.
     refine : bool, default True
         False gives the paper's Algorithm 1 (FWHMOR) alone, whose result may be unstable.
     margin : float, optional

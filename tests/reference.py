@@ -138,3 +138,24 @@ def band_error(sys, rsys, low, high, relative=False, panels=100):
 
 def peak(sys):
     return float(np.linalg.norm(swept(sys), 2, axis=(1, 2)).max())
+
+
+def mobility(seed, ports, modes=20):
+    """From forces to the velocities at the same points, with 2% damping up to 100 rad/s."""
+    rng = np.random.default_rng(seed)
+    w, shapes = np.sort(rng.uniform(1, 100, modes)), rng.standard_normal((modes, ports))
+    B = np.kron(shapes, [[0], [1]])
+    return ct.ss(np.kron(np.diag(w), [[0, 1], [-1, -0.04]]), B, B.T, 0)
+
+
+def least_real_part(sys, lowest=1e-8):
+    """The least eigenvalue of the Hermitian part on dense samples, as a share of the peak gain."""
+    poles = np.log(sys.poles() + 1e-30 + 0j) / sys.dt if sys.dt else sys.poles()
+    poles = poles[abs(poles) > lowest]
+    top = np.pi / sys.dt if sys.dt else 1e5 * abs(poles).max()
+    near = np.ravel(abs(poles.imag)[:, None] + poles.real[:, None] * np.linspace(-10, 10, 101))
+    omega = np.r_[np.geomspace(lowest, top, 3000), abs(near)]
+    points = np.exp(1j * omega * sys.dt) if sys.dt else 1j * omega
+    F = sys.C @ np.linalg.solve(points[:, None, None] * np.eye(sys.nstates) - sys.A, sys.B) + sys.D
+    least = np.linalg.eigvalsh(F + F.conj().transpose(0, 2, 1)).min() / 2
+    return least / np.linalg.norm(F, 2, axis=(1, 2)).max()

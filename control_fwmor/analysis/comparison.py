@@ -148,8 +148,10 @@ def compare(
     chosen = _parse_methods(methods)
     options = Options(None, True, solver, alpha, progress=progress, executor=executor)
     call = check(Method(), options, sys, wanted, Wi, Wo)
-    if methods is _USUAL and not are_rational(call.Wi, call.Wo):
+    if methods is _USUAL and (call.step or not are_rational(call.Wi, call.Wo)):
         chosen = _parse_methods(["fwbt", "fwh2red"])
+    if call.step:
+        chosen = {label: method.for_step() for label, method in chosen.items()}
     for method in chosen.values():
         method.check(call.Wi, call.Wo, None)
     with Run("compare", progress) as run:

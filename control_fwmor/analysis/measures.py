@@ -9,6 +9,7 @@ import numpy as np
 from ..fitting.samples import measure_misfit
 from ..inputs import checks
 from ..inputs.convert import convert_system
+from ..inputs.measured import convert_network
 from ..large.growth import Goal
 from ..linalg.base import Array, largest
 from ..lti import frequency, norms
@@ -23,6 +24,10 @@ from ..problem.problem import Problem
 from ..runtime import Run, public, warn
 
 _CANCELS = 1e-7  # relative mismatch up to which unstable parts count as equal
+_SAME_DC, _FAINT = (
+    1e-6,
+    1e-2,
+)  # share of a final value, or of this much of the peak, that may differ
 _FINER = 0.1  # a measurement asks this much more of a surrogate than a reduction does
 _SPARSE_VALUES = 20  # Hankel singular values that are resolved for a sparse model
 
@@ -72,7 +77,8 @@ def weighted_error(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None, p: Any =
     -------
     float
         ``inf`` if the weighted error is unstable, or for the H2 norm in continuous time if it
-        has feedthrough. Unstable poles that cancel do not count.
+        has feedthrough, or with "step" if the final values differ. Unstable poles that cancel do
+        not count.
 
     Examples
     --------
@@ -82,11 +88,12 @@ def weighted_error(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None, p: Any =
     [0.008, 0.0471]
     """
     p = checks.check_norm_order(p)
+    sys = convert_network(sys)
     if isinstance(sys, ct.FrequencyResponseData):
         return measure_misfit(sys, rsys, Wi, Wo, peak=p != 2)
     problem, reduced = prepare_pair(sys, rsys, Wi, Wo)
     error = form_error_system(problem, reduced)
-    if error is None:
+    if error is None or (problem.step and not _has_final_value(problem, reduced)):
         return np.inf
     value = norms.h2_norm(error) if p == 2 else norms.hinf_norm(error)
     cross_check = CrossCheck(problem, split_unstable(reduced).stable)
@@ -95,6 +102,11 @@ def weighted_error(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None, p: Any =
         for message in [*problem.check_resolution(_FINER * h2), *cross_check.check_model(h2)][:1]:
             warn(message)
     return value
+
+
+def _has_final_value(problem: Problem, reduced: Schur) -> bool:
+    gap = norms.dc_gain(split_unstable(reduced).stable) - problem.dc_gain
+    return largest(gap) <= _SAME_DC * (largest(problem.dc_gain) + _FAINT * problem.peak)
 
 
 def form_error_system(problem: Problem, reduced: Schur) -> Schur | Product | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..inputs import checks
 from ..inputs.convert import TimeBase
-from ..inputs.measured import Measured, convert_measured
+from ..inputs.measured import Measured, convert_measured, convert_network
 from ..inputs.names import given_name
 from ..inputs.sparse_system import SparseSystem
 from ..linalg.base import Array
@@ -77,6 +77,7 @@ def error_plot(
     (2, 1)
     """
     systems = list(rsys) if isinstance(rsys, list | tuple) else [rsys]
+    sys = convert_network(sys)
     data = convert_measured(sys, "sys") if isinstance(sys, ct.FrequencyResponseData) else None
     call, reduced = check_models(data.outline if data else sys, systems, Wi, Wo)
     defaults = [_escape_system_name(one) for one in systems]

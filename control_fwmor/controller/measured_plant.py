@@ -16,6 +16,7 @@ import numpy as np
 from ..fitting.evidence import Fitting
 from ..fitting.residuals import STRONG_PROOF, is_noise
 from ..fitting.samples import NYQUIST
+from ..fitting.wishes import Wishes
 from ..inputs.convert import NamedSystem, TimeBase, convert_system
 from ..inputs.measured import convert_measured
 from ..linalg.base import Array
@@ -217,7 +218,7 @@ def _fit_rising_orders(
     parts = samples.omega, left, samples.values / lagging, right * lagging
     omega, *weighted = (part[some] for part in parts)
     fitting = Fitting(
-        DataTable(omega, weighted[0], weighted[1], weighted[2], K.discrete), stable, run
+        DataTable(omega, weighted[0], weighted[1], weighted[2], K.discrete), Wishes(stable), run
     )
 
     def judge(model: System) -> _Fit:

@@ -33,6 +33,12 @@ class Diagnosis:
         self._period = period
 
     def find_warnings(self, fitted: Fitted) -> list[str]:
+        measured = self._table.measured
+        if not measured.imag.any() and relative_error(fitted.descent) > NEGLIGIBLE:
+            return [
+                "the data are real, so they were fitted with a phase of 0, which no dynamic model "
+                "has; if they are gains without a phase, pass magnitude=True"
+            ]
         if self.has_degrees(fitted.descent):
             return [
                 "the phase of the data changes far faster than their gain explains, as it does "
@@ -100,7 +106,7 @@ class Diagnosis:
 
     def _check_ends(self, fitted: Fitted) -> Iterator[str]:
         """Find what could not be restrained. Where only noise is left, the data have proved it."""
-        if is_noise(fitted.free) or not fitted.descent.order:
+        if self._fitting.has_own_limit or is_noise(fitted.free) or not fitted.descent.order:
             return
         for end in self._fitting.extrapolation.ends(fitted.free):
             edge = frequency.unwarp(end.edge, self._period)

@@ -13,10 +13,12 @@ from ..optimize.models.search import ModelSearch
 from ..optimize.models.starts import measure_sections
 from ..runtime import Run
 from .ends import Extrapolation
+from .limits import impose_limits
 from .minimizer import Minimizer
 from .residuals import EXACT, POLE_LUCK, PROOF, add_luck, is_noise, relative_error
 from .restraint import FreeFit, Restraint
 from .vector_fitting import find_starts
+from .wishes import Wishes
 
 _HINT = 0.95  # share of the error that a sharp resonance must leave, to be worth a whole search
 
@@ -29,12 +31,17 @@ class Fitted(NamedTuple):
 
 
 class Fitting:
-    def __init__(self, table: DataTable, stable: bool, run: Run) -> None:
+    def __init__(self, table: DataTable, wishes: Wishes, run: Run) -> None:
         self.table = table
+        self._wishes = wishes
+        self.has_own_limit = wishes.max_gain is not None  # on the gain beyond the data
+        self._limits = wishes.list_limits(table)
         self.run = run
         self.minimizer = Minimizer(table, run)
         self.extrapolation = Extrapolation(table)
-        self.bounds = replace(SpacingBounds.for_samples(table.inner), two_sided=not stable)
+        pinned = None if table.steady is None else table.make_constraints(np.inf)
+        spacing = SpacingBounds.for_samples(table.inner)
+        self.bounds = replace(spacing, constraints=pinned, two_sided=not wishes.stable)
         self._search = self.minimizer.make_search(self.bounds)
 
     def fit_orders(self, orders: list[int]) -> list[Fitted]:
@@ -62,9 +69,17 @@ class Fitting:
 
     def restrain(self, free: FreeFit, most_error: float = np.inf) -> Fitted:
         best = free.descent
-        if best.order and not self.run.expired:
+        if best.order and not self.run.expired and not self.has_own_limit:
             best = Restraint(self.minimizer, self.extrapolation, free, most_error).apply()
-        return Fitted(self._search.to_system(best), best, free.descent)
+        if self._limits:
+            best = impose_limits(self.minimizer, self._limits, best, free)
+        system = self._search.to_system(best)
+        if self._wishes.passivity and not self._wishes.passivity.holds(system):
+            raise ValueError(
+                f"no passive model of order {best.order} could be certified; try another order, or "
+                "leave out match_dc or feedthrough='zero'"
+            )
+        return Fitted(system, best, free.descent)
 
     def to_system(self, descent: Descent) -> System:
         return self._search.to_system(descent)

@@ -21,15 +21,27 @@ class RisingFits:
         self._wild: FreeFit | None = None  # the first fit to reach max_error, if only unrestrained
         self._is_explained = False  # whether another warning says why the search has ended
 
-    def find(self, highest: int) -> Fitted:
+    def find(self, least: int, highest: int) -> Fitted:
         fitting, max_error = self._fitting, self._max_error
         found = find_least_order(
-            self._fit, range(highest + 1), lambda fit: fit is not None, gives_up=self._gives_up
+            self._fit,
+            range(least, highest + 1),
+            lambda fit: fit is not None,
+            gives_up=self._gives_up,
         )
         if found.result is not None:
             return found.result
         if self._wild and not self._is_explained:
-            return fitting.restrain(self._wild, max_error * fitting.table.norm)
+            fitted = fitting.restrain(self._wild, max_error * fitting.table.norm)
+            if relative_error(fitted.descent) <= max_error:
+                return fitted
+            return fitted._replace(
+                warnings=(
+                    f"passive or max_gain holds the relative error at "
+                    f"{relative_error(fitted.descent):.3g}, above max_error={max_error:g}; allow a "
+                    "larger max_error",
+                )
+            )
         fitted = fitting.restrain(self._best)
         if self._is_explained:
             return fitted

@@ -134,7 +134,11 @@ class Restraint:
         present = self._best.bounds.constraints
         if pins and isinstance(present, OutsideBound) and present.pins:
             pins = Pins(*map(np.concatenate, zip(present.pins, pins, strict=True)))
-        bound = replace(self._data.bound, limit=1.0, levels=np.array(levels), pins=pins)
+        table = self._minimizer.table
+        pinned = () if table.steady is None else (table.make_constraints(np.inf),)
+        bound = replace(
+            self._data.bound, limit=1.0, levels=np.array(levels), pins=pins, others=pinned
+        )
         return replace(self._best.bounds, constraints=bound)
 
     def _refit(self, bounds: Bounds, goal: float) -> bool:

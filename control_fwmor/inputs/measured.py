@@ -1,5 +1,6 @@
 """Frequency-response data, checked and sorted."""
 
+import sys
 from typing import Any, NamedTuple
 
 import control as ct
@@ -31,6 +32,18 @@ class Measured(NamedTuple):
         """A system with its shape, time base and names, and nothing else."""
         zero = System.static(np.zeros(self.shape), False)
         return NamedSystem(self.name, zero, self.dt, self.source)
+
+
+def is_network(data: Any) -> bool:
+    return isinstance(data, getattr(sys.modules.get("skrf"), "Network", ()))
+
+
+def convert_network(data: Any) -> Any:
+    """Return the scattering parameters of a scikit-rf `Network` as an frd, or else the data."""
+    if not is_network(data):
+        return data
+    name = {"name": data.name.replace(".", "_")} if data.name else {}
+    return ct.frd(np.moveaxis(data.s, 0, 2), 2 * np.pi * data.f, **name)
 
 
 def convert_measured(data: Any, name: str) -> Measured:

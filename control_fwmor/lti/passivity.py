@@ -57,6 +57,8 @@ class Passivity:
         """Return the `Lack.size` of each matrix in a stack, as it is."""
         if self.scattering:
             return np.asarray(norms.gains(values) - 1)
+        if values.shape[1] == 1:
+            return np.asarray(-values[:, 0, 0].real)
         return np.asarray(-np.linalg.eigvalsh(hermitian_part(values))[:, 0])
 
     def find_worst_sample(self, omega: Array, values: Array) -> Lack:
@@ -75,14 +77,13 @@ class Passivity:
     def find_violations(self, system: System, tol: float) -> Array:
         """Return frequencies in every band where a continuous system is active by more than `tol`.
 
-        The system is taken as it is, without `offset` and `scales`.
+        The system is taken as it is, without `offset` and `scales`. `tol` is a share of its peak
+        gain, or of 1 if that is more.
         """
         factored = factor(system)
         at = frequency.on_axis(factored)
         omega = resolve_poles(frequency.axis_poles(factored))
-        peak = 1.0 if self.scattering else float(norms.gains(at(omega)).max())
-        if not peak:
-            return np.zeros(0)
+        peak = 1.0 if self.scattering else float(norms.gains(at(omega)).max(initial=1))
         crossings = self._find_crossings(factored, tol * peak / 2, peak)
         between = frequency.middles(crossings[:-1], crossings[1:])
         omega = np.concatenate([omega, between, crossings[:1] / 2, crossings[-1:] * 2])

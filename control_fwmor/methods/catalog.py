@@ -1,7 +1,7 @@
 """The methods by name: their own options, checked, and how each begins."""
 
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -41,6 +41,18 @@ class Method:
 
     def check(self, Wi: Weight, Wo: Weight, max_error: float | None) -> None:
         """Refuse options that do not suit the weights."""
+
+    def for_step(self) -> Self:
+        """Return the method as the weight "step" needs it, which is with the DC gain matched."""
+        if not hasattr(self, "title"):  # a mere measurement
+            return self
+        if not (hasattr(self, "match_dc") and getattr(self, "refine", True)):
+            raise ValueError(
+                "the weight 'step' needs the DC gain matched, which fwitia and refine=False cannot "
+                "do; use fwh2red with its defaults, or fwbt"
+            )
+        changes: dict[str, Any] = {"match_dc": True}
+        return replace(self, **changes)
 
     def check_model(self, problem: Problem) -> list[str]:
         """Return warnings about a model that does not meet what is asked of the result."""

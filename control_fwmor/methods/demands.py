@@ -102,8 +102,14 @@ class Demands:
         """Say which demands the chosen model misses."""
         warnings = []
         if not self.keeps_dc(solution.system):
+            kind = "passive model" if self._passivity else "model"
             warnings.append(
-                "no model of this order was found that has the DC gain; ask for a higher order"
+                f"no {kind} of this order was found that has the DC gain; ask for a higher order"
+            )
+        elif self._passivity and self._steady is not None and solution.relative_error > _RUINED:
+            warnings.append(
+                f"the error is {solution.relative_error:.0%}, as passivity and the DC gain "
+                "together leave little freedom at this order; ask for a higher one"
             )
         if self._margin and "margin" in solution.bounds and solution.relative_error > _RUINED:
             warnings.append(

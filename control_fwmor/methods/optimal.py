@@ -3,7 +3,7 @@
 import logging
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -55,6 +55,9 @@ class Refinement:
     ) -> None:
         self._problem = problem
         self._run = run
+        self._without_dc = partial(
+            Refinement, problem, run, controls, margin, free_feedthrough, max_gain, False, passive
+        )
         self._max_gain = max_gain
         self._margin = margin and margin * problem.period
         free_feedthrough = free_feedthrough or problem.vague_feedthrough
@@ -89,7 +92,7 @@ class Refinement:
             problem.local,
             self._steady,
         )
-        table = Table(model.strictly_proper(), *shared, self._passivity)
+        table = Table(model.strictly_proper(), *shared, self._passivity, problem.step)
         if (self._steady is not None or self._passivity) and not table.sees_all:
             raise ValueError(
                 "match_dc and passive need weights that see every input and output, and Wi or Wo "
@@ -124,7 +127,7 @@ class Refinement:
     def choose(self, candidates: list[Candidate], own: Solution | None) -> Candidate:
         """Make the final choice. Whether the search converged, `own` tells for a baseline too."""
         if self._passivity and not any(self.demands.is_passive(one.solution) for one in candidates):
-            candidates = [self._give_up_dynamics(candidates[0].solution)]
+            candidates = [self._find_any_passive(candidates[0].solution)]
             own = candidates[0].solution
         best = self.demands.choose(candidates)
         solution = best.solution
@@ -221,14 +224,19 @@ class Refinement:
             candidates += [self._make_baseline(one.system) for one in baselines]
         return candidates
 
-    def _give_up_dynamics(self, like: Solution) -> Candidate:
-        """Return the one model that is sure to be passive: a constant gain."""
+    def _find_any_passive(self, like: Solution) -> Candidate:
+        """Give up the DC gain, or failing that all dynamics. A constant gain is sure to do."""
+        order = like.system.n
+        if self._steady is not None:
+            solution = self._without_dc()(order)
+            solution = type(like)(self._problem, solution.system, warnings=solution.warnings)
+            return Candidate(solution, solution.error)
         static = System.static(self._D, self._problem.model.discrete)
         message = (
             "no passive model of this order could be certified, so the result is only a constant "
-            "gain; try another order, or leave match_dc out"
+            "gain; try another order"
         )
-        padded = self.demands.pad_to_order(static, like.system.n)
+        padded = self.demands.pad_to_order(static, order)
         solution = type(like)(self._problem, padded, converged=False, warnings=(message,))
         return Candidate(solution, solution.error)
 

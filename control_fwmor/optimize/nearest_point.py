@@ -6,10 +6,11 @@ from scipy.optimize import nnls
 from ..linalg.base import TINY, Array
 
 
-def find_nearest_point(normals: Array, distances: Array) -> tuple[Array, Array]:
+def find_nearest_point(normals: Array, distances: Array) -> tuple[Array, Array] | None:
     """Return the shortest x with normals @ x <= distances, and the multipliers, but for a factor.
 
-    This is Lawson and Hanson's reduction to non-negative least squares.
+    This is Lawson and Hanson's reduction to non-negative least squares. None means that there
+    is no such x, as far as rounding errors let one tell.
     """
     sizes = np.linalg.norm(normals, axis=1) + TINY
     unit = max(-(distances / sizes).min(), TINY)
@@ -19,4 +20,6 @@ def find_nearest_point(normals: Array, distances: Array) -> tuple[Array, Array]:
     except RuntimeError:
         multipliers = np.zeros(len(sizes))
     found = stacked @ multipliers
-    return unit * found[:-1] / max(1 - found[-1], 1e-14), multipliers / sizes
+    if 1 - found[-1] < 1e-14:
+        return None
+    return unit * found[:-1] / (1 - found[-1]), multipliers / sizes

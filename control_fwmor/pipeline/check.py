@@ -7,6 +7,7 @@ from typing import Any
 from ..inputs import checks
 from ..inputs.convert import NamedSystem, convert_system, find_common_time_base
 from ..inputs.names import choose_names
+from ..inputs.step_weight import is_step, make_step_weight
 from ..inputs.weights import accept_weights, check_sizes, fit_weights
 from ..large.substitute import Substitutes
 from ..lti.weights import Weight
@@ -67,6 +68,7 @@ class Call:
     init: NamedSystem | None = None
     loops: tuple[Loop, ...] = ()
     estimated: bool = False  # whether a weight, or the plant of the loop, is a surrogate
+    step: bool = False  # whether a weight is "step"
 
 
 def check(
@@ -83,6 +85,7 @@ def check(
     init = None if isinstance(start, str) else convert_system(start, "init")
     call = check_weighted_model(sys, Wi, Wo, options, init)
     model = call.model
+    method = method.for_step() if call.step else method
     method.check(call.Wi, call.Wo, options.max_error)
     checks.check_ports_are_paired(method.passivity, model.shape, model.name)
     names = choose_names(model, options.name, options.inputs, options.outputs)
@@ -100,13 +103,26 @@ def check_weighted_model(
     sys: Any, Wi: Any, Wo: Any, options: Options, *others: NamedSystem | None
 ) -> Call:
     """Convert the model and its weights, in the time base that they share with any `others`."""
-    return attach_weights(convert_system(sys, "sys"), Wi, Wo, options, *others)
+    model = convert_system(sys, "sys")
+    if is_step(Wi) and is_step(Wo):
+        raise ValueError("Wi and Wo are both 'step', which would be a ramp; give it only once")
+    step = is_step(Wi) or is_step(Wo)
+    if step:
+        model = replace(model, dt=model.dt or 0)
+        Wi = make_step_weight(model, "Wi") if is_step(Wi) else Wi
+        Wo = make_step_weight(model, "Wo") if is_step(Wo) else Wo
+    return replace(attach_weights(model, Wi, Wo, options, *others), step=step)
 
 
 def attach_weights(
     model: NamedSystem, Wi: Any, Wo: Any, options: Options, *others: NamedSystem | None
 ) -> Call:
     """Do the same for a model that is converted already, or for the outline of measured data."""
+    if is_step(Wi) or is_step(Wo):
+        raise ValueError(
+            "the weight 'step' needs a model, and not samples; fit them with match_dc and a high "
+            "order first, and then give that model to fwh2red with the weight 'step'"
+        )
     given = accept_weights(Wi, Wo)
     systems = [W for W in given if isinstance(W, NamedSystem)]
     model = replace(model, dt=find_common_time_base(model, *systems, *others))

@@ -17,10 +17,12 @@ def prepare(call: Call, run: Run, goal: Goal | None = None) -> Problem:
     """A measurement states its own `goal` for the accuracy of a surrogate."""
     options = call.options
     goal = goal or Goal(max(call.orders, default=0), options.max_error, dc=call.method.keeps_dc)
+    goal = replace(goal, dc=goal.dc or call.step)
     shared = call.model, call.Wi, call.Wo, options.solver, options.alpha
     problem = prepare_sparse(*shared, goal, options.executor, run) or prepare_dense(*shared)
     start = _prepare_start(call, problem.kept.n)
-    return replace(problem, start=start, loops=call.loops, period=call.model.dt or 1.0)
+    period = call.model.dt or 1.0
+    return replace(problem, start=start, loops=call.loops, period=period, step=call.step)
 
 
 def _prepare_start(call: Call, kept: int) -> System | None:

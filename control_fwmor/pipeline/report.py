@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..info import ReductionInfo, ShownLoop, find_worst
+from ..info import ReductionInfo, ShownLoop, ShownSteps, find_worst
 from ..inputs.convert import TimeBase
+from ..lti.step import step_response
 from ..methods.solution import Solution
 from ..problem.loop import Loop
 from ..problem.margins import find_classical_margins
@@ -36,11 +37,20 @@ def make_info(call: Call, solution: Solution) -> ReductionInfo:
         _error=solution.quantity,
         _measure=solution.measure,
         gains=solution.gains,
+        _steps=_sample_steps(solution, call.model.dt) if problem.step else None,
     )
     if not problem.loops:
         return info
     each = [describe_loop(*pair, call.model.dt) for pair in solution.loop_pairs]
     return add_loops(info, each, "step_change")
+
+
+def _sample_steps(solution: Solution, dt: TimeBase) -> ShownSteps | None:
+    """Kept poles are the same in both, and are left out."""
+    if not solution.stable:
+        return None
+    full, reduced = step_response(solution.problem.model), step_response(solution.factored)
+    return ShownSteps(full, reduced, float(dt or 0))
 
 
 def add_loops(info: ReductionInfo, each: list[dict[str, Any]], minimized: str) -> ReductionInfo:

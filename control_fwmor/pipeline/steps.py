@@ -73,5 +73,5 @@ def run_job(job: Job[Any, Any]) -> Any:
         return systems[0] if infos is None else (systems[0], infos[0])
     if infos is None:
         return systems
-    has_loops = infos[0].closed_loop_stable is not None
-    return systems, ReductionInfos(infos) if has_loops else infos
+    has_plot = any(info._loops or info._steps for info in infos)
+    return systems, ReductionInfos(infos) if has_plot else infos

@@ -62,6 +62,7 @@ class Problem:
     period: float = 1.0  # the sampling time, for options given per second
     start: System | None = None  # the user's own first model
     loops: tuple[Loop, ...] = ()  # in which the model is the controller, one for each plant
+    step: bool = False  # whether a weight is "step", so that only the transient counts
 
     @cached_property
     def enns(self) -> Balancing:
@@ -71,7 +72,13 @@ class Problem:
     def norm(self) -> float:
         """The weighted H2 norm of the model, without D if that would make it infinite."""
         finite = admits_feedthrough(self.Wi, self.Wo)
-        return norms.h2_norm(self.weighted(self.model if finite else self.model.strictly_proper()))
+        model = self._to_be_matched
+        return norms.h2_norm(self.weighted(model if finite else model.strictly_proper()))
+
+    @property
+    def _to_be_matched(self) -> Schur:
+        """For a step response, that is what remains without the final value."""
+        return self.model.with_feedthrough(self.model.D - self.dc_gain) if self.step else self.model
 
     @cached_property
     def peak(self) -> float:
@@ -103,7 +110,7 @@ class Problem:
 
     @cached_property
     def weighted_peak(self) -> float:
-        return norms.hinf_norm(self.weighted(self.model))
+        return norms.hinf_norm(self.weighted(self._to_be_matched))
 
     @property
     def rational(self) -> tuple[Schur, Schur]:

@@ -12,7 +12,6 @@ linear in z, and gives planes to lie on: the *pins*.
 """
 
 from collections.abc import Sequence
-from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,6 +20,7 @@ import scipy.linalg as la
 
 from ...linalg.base import TINY, Array, largest
 from ..nearest_point import find_nearest_point
+from .certify import certify
 from .constraints import Constraints, Planes, Stage
 from .coordinates import Coordinates
 from .fit import Fit
@@ -29,8 +29,7 @@ from .quadrature import Grid
 
 _DEPENDENT = 1e-11  # relative singular value below which a pin repeats the others
 _MISSED = 1e3  # times the relative miss of the DC gain, by which a trial is marked down
-_ROUNDS = {"rough": 12, "fine": 60, "final": 6}  # of cutting planes, at most
-_CERTIFICATIONS = 12  # Hamiltonian tests, each followed by rounds of planes where it fails
+_ROUNDS = {"rough": 12, "fine": 60}  # of cutting planes, at most
 
 
 class _Cut(NamedTuple):
@@ -83,26 +82,22 @@ class ConstrainedFit(Fit):
     @cached_property
     def certified(self) -> Array:
         """The coefficients, once further planes have made them pass each Hamiltonian test."""
-        fit = copy(self)
-        for _ in range(_CERTIFICATIONS if self.coefficients.size else 0):
-            found = {
-                one: one.find_violations(self.form.A, self.form.B, fit.coefficients)
-                for one in self._limits
-            }
-            if not any(len(omega) for omega in found.values()):
-                break
-            fit._cut("final", fit.active_planes, found)
-        return fit.coefficients
+        return (
+            certify(self, self._limits, self.pins) if self.coefficients.size else self.coefficients
+        )
 
     def _pin(self) -> float:
         """Shift until the pins hold. Returns a penalty if they cannot all hold."""
         slopes = [one.differentiate_in_coefficients(self.form) for one in self._pinned]
-        normals = self.to_orthonormal(np.concatenate(slopes))
+        terms = [one.condition.terms_per_pin for one in self._pinned]
+        counts = [len(one.omega) // k for one, k in zip(self._pinned, terms, strict=True)]
+        sums = np.repeat(np.eye(sum(counts)), np.repeat(terms, counts), axis=1)
+        normals = sums @ self.to_orthonormal(np.concatenate(slopes))
         sizes = np.linalg.norm(normals, axis=1) + TINY
         U, strengths, Vt = np.linalg.svd(normals / sizes[:, None], full_matrices=False)
         rank = np.sum(strengths > _DEPENDENT * strengths[0])
         self.pins = Vt[:rank]
-        self._mixing = (U[:, :rank] / strengths[:rank]).T / sizes
+        self._mixing = (U[:, :rank] / strengths[:rank]).T / sizes @ sums
 
         def miss() -> Array:
             pairs = zip(self._pinned, slopes, strict=True)
@@ -110,33 +105,30 @@ class ConstrainedFit(Fit):
                 [one.measure_room(part, self.coefficients) for one, part in pairs]
             )
 
-        first = largest(miss() / sizes)
+        first = largest(sums @ miss() / sizes)
         for _ in range(2):  # the second pass removes the rounding errors of the first
             step = self._mixing @ miss() @ self.pins
             self._shift = self._shift + step
             self.coefficients = self.coefficients + self.from_orthonormal(step)
-        return _MISSED * largest(miss() / sizes) / (first + TINY) if rank < len(sizes) else 0.0
+        return (
+            _MISSED * largest(sums @ miss() / sizes) / (first + TINY) if rank < len(sizes) else 0.0
+        )
 
-    def _cut(
-        self, stage: Stage, hints: Sequence[Planes], more: dict[Constraints, Array] | None = None
-    ) -> float:
-        """Shift further, to within all limits. Returns the share by which one is still passed.
-
-        `more` has frequencies to watch, besides those that each limit chooses.
-        """
+    def _cut(self, stage: Stage, hints: Sequence[Planes]) -> float:
+        """Shift further, to within all limits. Returns the share by which one is still passed."""
         form, base, start = self.form, self._shift, self.coefficients
         watched = {}
         for one in self._limits:
             omega = one.choose_frequencies(self.grid.samples.s.imag, form.poles)
-            omega = np.union1d(omega, more[one]) if more else omega
-            watched[one] = omega, one.compute_signals(form.A, form.B, omega)
+            watched[one] = one.watch(form, omega)
 
         cuts: list[_Cut] = []
+        solved = None
         for turn in range(_ROUNDS[stage] + 1):
             excess = 0.0
             found = []
-            for one, (omega, signals) in watched.items():
-                seen = one.inspect(form.A, form.B, self.coefficients, omega, signals, stage)
+            for one, watch in watched.items():
+                seen = one.inspect(form, self.coefficients, watch, stage)
                 self._peaks[one] = seen.peaks
                 excess = max(excess, seen.excess)
                 if seen.planes:
@@ -147,11 +139,14 @@ class ConstrainedFit(Fit):
             normals = np.concatenate([cut.normals for cut in cuts])
             normals = normals - normals @ self.pins.T @ self.pins
             distances = np.concatenate([cut.distances for cut in cuts])
-            shift, multipliers = find_nearest_point(normals, distances)
+            if not (nearest := find_nearest_point(normals, distances)):
+                break
+            shift, multipliers = nearest
+            solved = list(cuts), multipliers
             self._shift = base + shift
             self.coefficients = start + self.from_orthonormal(shift)
-        if cuts:
-            self._active = _keep_active(cuts, multipliers)
+        if solved:
+            self._active = _keep_active(*solved)
         return excess
 
     def _make_cut(self, planes: Planes, start: Array, signals: Array | None = None) -> _Cut:

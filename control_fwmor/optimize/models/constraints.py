@@ -83,6 +83,14 @@ class Planes(NamedTuple):
         return coords.pull_back(*((y[:, :, None] * z[:, None]).real for z in (x, drive.T)))
 
 
+class Watch(NamedTuple):
+    """Frequencies at which a limit is watched."""
+
+    omega: Array
+    signals: Array
+    taper: Array | float = 1.0  # the share of the usual tolerance that holds at each
+
+
 class Directions(NamedTuple):
     """At some frequencies, each direction in which a limit can be passed."""
 
@@ -118,6 +126,7 @@ class Constraints:
     others: tuple["Constraints", ...] = field(default=(), kw_only=True)
 
     tolerances: ClassVar[Tolerances] = Tolerances(rough=1e-3, fine=1e-7, final=1e-7)
+    terms_per_pin: ClassVar[int] = 1  # so many rows of its `Pins` add up to one equation
     bound_name: ClassVar[str] = "gain"  # in `ReductionInfo.active_bounds`
 
     def list_all(self) -> tuple["Constraints", ...]:
@@ -138,33 +147,37 @@ class Constraints:
         """Return what the response is divided by, before it is compared with the limit."""
         return 1.0
 
-    def inspect(
-        self, A: Array, B: Array, coefficients: Array, omega: Array, signals: Array, stage: Stage
-    ) -> Inspection:
-        """Find the peaks between the frequencies `omega`, and a plane for each that is too high.
+    def watch(self, form: "InputNormal", omega: Array) -> Watch:
+        return Watch(omega, self.compute_signals(form.A, form.B, omega))
 
-        In the final stage, a plane lies as far inside the limit as the peak is outside it. That
-        ends within the limit after a few rounds, where planes on it would only approach it.
-        """
-        gains = self.estimate_gains(coefficients, signals)
-        peaks = self.find_peaks(A, B, coefficients, omega, gains, exact=stage != "rough")
+    def inspect(
+        self, form: "InputNormal", coefficients: Array, watch: Watch, stage: Stage
+    ) -> Inspection:
+        """Find the peaks between the watched frequencies, and cut off each that is too high."""
+        omega = watch.omega
+        gains = self.estimate_gains(coefficients, watch)
+        peaks = self.find_peaks(form, coefficients, omega, gains, exact=stage != "rough")
         if not len(peaks):
             return Inspection(peaks)
         tol = getattr(self.tolerances, stage)
         places = peaks
         if stage == "final":  # near a flat top, a parabola can miss the highest node
             places = np.r_[peaks, omega[gains > self.limit * (1 + tol)]]
-        at_places = self.compute_signals(A, B, places)
+        at_places = self.watch(form, places)
         heights, u, v, value, unit = self.find_directions(coefficients, at_places)
-        k, j = np.nonzero(heights > 1 + tol / 2)
+        excess = (heights - 1) * (unit / self.limit if stage == "final" else 1)
+        k, j = np.nonzero(excess > tol / 2)
         if not len(k):
             return Inspection(peaks)
-        inside = ((heights - 1) * unit)[k, j] * (stage == "final")
-        planes = Planes(self, places[k], u[k, j], v[k, j], value - inside)
-        return Inspection(peaks, max(heights.max() - 1 - tol, 0.0), planes, at_places[..., k])
+        planes = Planes(self, places[k], u[k, j], v[k, j], np.full(len(k), value))
+        return Inspection(peaks, max(excess.max() - tol, 0.0), planes, at_places.signals[..., k])
 
-    def find_directions(self, coefficients: Array, signals: Array) -> Directions:
-        U, gains, Vh = np.linalg.svd(self.response(coefficients, signals), False)
+    def shape_margin(self, A: Array, B: Array, planes: Planes) -> Array:
+        """Return how much of the margin of `certify.py` each plane gets."""
+        return np.zeros(len(planes.omega))
+
+    def find_directions(self, coefficients: Array, watch: Watch) -> Directions:
+        U, gains, Vh = np.linalg.svd(self.response(coefficients, watch.signals), False)
         u = U.conj().transpose(0, 2, 1)
         return Directions(gains / self.limit, u, Vh.conj(), self.limit, self.limit)
 
@@ -189,9 +202,9 @@ class Constraints:
         dynamic = real_product(self.out @ coefficients, signals)
         return np.asarray(dynamic.transpose(2, 0, 1) + self.D)
 
-    def estimate_gains(self, coefficients: Array, signals: Array) -> Array:
+    def estimate_gains(self, coefficients: Array, watch: Watch) -> Array:
         """Return the gains where they are near the limit or above, and upper bounds elsewhere."""
-        values = self.response(coefficients, signals)
+        values = self.response(coefficients, watch.signals)
         gains = np.linalg.norm(values, axis=(1, 2))
         if min(self.D.shape) > 1:
             near = gains > _NEAR**2 * self.limit
@@ -199,7 +212,7 @@ class Constraints:
         return np.asarray(gains)
 
     def find_peaks(
-        self, A: Array, B: Array, coefficients: Array, omega: Array, gains: Array, exact: bool
+        self, form: "InputNormal", coefficients: Array, omega: Array, gains: Array, exact: bool
     ) -> Array:
         """Locate the peaks near or above the limit, from the `gains` at `omega`."""
         padded = np.concatenate([[0], gains, [0]])
@@ -209,7 +222,7 @@ class Constraints:
         if exact and len(found):
             spacing = np.diff(omega[three], axis=0).min(axis=0) / _ZOOM
             closer = found + spacing * _THREE
-            heights = self.estimate_gains(coefficients, self.compute_signals(A, B, closer.ravel()))
+            heights = self.estimate_gains(coefficients, self.watch(form, closer.ravel()))
             reach = 4 * spacing
             found = _find_vertex(closer, heights.reshape(3, -1), reach)
         return found

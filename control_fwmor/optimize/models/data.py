@@ -7,6 +7,7 @@ import numpy as np
 
 from ...linalg.base import Array
 from ...lti import frequency
+from ...lti.passivity import Passivity
 from ...runtime import Run
 from ..budget import Budget
 from ..panels import Panels
@@ -63,11 +64,21 @@ class DataTable(Table):
     """Each sample counts equally. `omega` rises along the common axis."""
 
     def __init__(
-        self, omega: Array, left: Array, values: Array, right: Array, discrete: bool
+        self,
+        omega: Array,
+        left: Array,
+        values: Array,
+        right: Array,
+        discrete: bool,
+        free_feedthrough: bool = True,
+        steady: Array | None = None,
+        passivity: Passivity | None = None,
     ) -> None:
+        self.steady = steady
+        self.passivity = passivity
         self.discrete = discrete
         self._D = np.zeros(values.shape[1:])
-        self._free = True
+        self._free = free_feedthrough
         self.omega = omega
         self.q = np.full(len(omega), 1 / len(omega))
         self._store(left, values, right)
@@ -91,7 +102,7 @@ class DataTable(Table):
         D = np.zeros(self.measured.shape[1:])
         edges = self.inner[[0, -1]]
         return OutsideBound(
-            np.inf, D, out, into, self.discrete, True, None, edges=edges, levels=np.ones(2)
+            np.inf, D, out, into, self.discrete, self._free, None, edges=edges, levels=np.ones(2)
         )
 
 

@@ -160,13 +160,12 @@ class PeakFit(ConstrainedFit):
 
     def _list_near_planes(self) -> list[Planes]:
         """Return those of the hard constraints, wherever the model is near their limit."""
-        A, B = self.form.A, self.form.B
         found = [planes for planes in self.active_planes if planes.condition is not self._limited]
         for one in self._limited.others:
             nodes = one.choose_frequencies(self.grid.samples.s.imag, self.form.poles)
             omega = np.r_[self._peaks.get(one, []), nodes]
-            signals = one.compute_signals(A, B, omega)
-            heights, u, v, value, _ = one.find_directions(self.coefficients, signals)
+            watch = one.watch(self.form, omega)
+            heights, u, v, value, _ = one.find_directions(self.coefficients, watch)
             k, j = np.nonzero(heights > _NEARLY_ACTIVE)
             if len(k):
                 found.append(Planes(one, omega[k], u[k, j], v[k, j], np.full(len(k), value)))
@@ -283,8 +282,9 @@ class PeakDescent(Descent):
         distances = np.r_[coords.distances, coords.upper, -coords.lower] - normals @ free
         bounded = np.isfinite(distances)
         mapped = la.solve_triangular(L, normals[bounded].T, lower=True).T
-        change = find_nearest_point(mapped, distances[bounded])[0]
-        step = free + la.solve_triangular(L.T, change)
+        if not (nearest := find_nearest_point(mapped, distances[bounded])):
+            return None
+        step = free + la.solve_triangular(L.T, nearest[0])
         return np.asarray(step.clip(coords.lower, coords.upper))
 
     def _add_damping(self, coords: JointCoordinates, H: Array, damping: float) -> Array:

@@ -88,6 +88,7 @@ class Table:
         local: bool = False,
         steady: Array | None = None,
         passivity: Passivity | None = None,
+        step: bool = False,
     ) -> None:
         self.passivity = passivity
         self.discrete = model.discrete
@@ -104,15 +105,17 @@ class Table:
         left, values, right = (part.reshape(-1, *part.shape[2:]) for part in sampled)
         nodes = frequency.nodes(self.edges[:-1], self.edges[1:], _ORDER, self.discrete)
         self.omega, self.q = (part.ravel() for part in nodes)
-        self._store(left, values, right)
+        self._store(left, values, right, D - steady if step and steady is not None else 0.0)
         trusted = self.energy >= (_LOOKED_AT * self.energy.max() if local else 0)
         top = np.argmax(trusted * np.linalg.norm(values + self._D, axis=(1, 2)))
         self.gain = float(la.norm(values[top] + self._D, 2))  # one that the model is sure to reach
 
-    def _store(self, left: Array, values: Array, right: Array) -> None:
+    def _store(self, left: Array, values: Array, right: Array, settled: Any = 0.0) -> None:
+        """The energy is that of `values` + `settled`, which for a step has no final value."""
         target = left @ values @ right
         D = self._D
-        self.energy = self.q * np.sum(abs(target) ** 2, axis=(1, 2))
+        matched = left @ (values + settled) @ right if np.any(settled) else target
+        self.energy = self.q * np.sum(abs(matched) ** 2, axis=(1, 2))
         self.norm = float(np.sqrt(self.energy.sum()))
 
         # Both weights are held as (node, channel of the model, channel of the error).
@@ -190,9 +193,8 @@ class Table:
         assert passivity is not None
         scales = np.array(passivity.scales)
         response = self._scale_response(scales, scales, passivity.offset)
-        if passivity.scattering:  # the DC gain is pinned elsewhere
-            return Passive(1.0, *response._replace(steady=None), passivity=passivity)
-        return PositiveReal(1.0, *response, passivity=passivity)
+        kind = Passive if passivity.scattering else PositiveReal
+        return kind(1.0, *response, passivity=passivity)
 
     def _scale_response(self, rows: Array, columns: Array, offset: Any = 0.0) -> _Response:
         into, out = self._unmixing

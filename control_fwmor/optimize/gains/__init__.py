@@ -1,0 +1,1 @@
+"""The search among stable, minimum-phase models that are known only by their gain."""
