@@ -64,7 +64,7 @@ def design_full_order(name):
     from control_fwmor.controller.guide import find_guide
     from control_fwmor.runtime import Run, public
 
-    K, norm, _ = public(find_guide)(check_plants(*read_plant(name)).plants[0], Run("", False))
+    K, norm, *_ = public(find_guide)(check_plants(*read_plant(name)).plants[0], Run("", False))
     return (K.A, K.B, K.C, K.D), norm
 
 
