@@ -9,8 +9,10 @@ from pytest import approx
 
 from control_fwmor.lti import frequency
 from control_fwmor.lti.interconnection import close_loop
+from control_fwmor.lti.passivity import Passivity
 from control_fwmor.lti.schur import factor
 from control_fwmor.lti.system import System
+from control_fwmor.optimize.gains.descent import GainDescent, GainSamples, Roots
 from control_fwmor.optimize.loops.descent import LoopDescent
 from control_fwmor.optimize.loops.objective import Case, Objective
 from control_fwmor.optimize.loops.parametrization import FixedStructure, FreeMatrices
@@ -81,7 +83,7 @@ def check_gradient(descent, tol=1e-6, step=1e-5):
     assert np.linalg.eigvalsh(H).min() > -1e-9 * abs(H).max()
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", [*SHAPES, (7, 6)])
 @pytest.mark.parametrize("discrete", [False, True])
 @pytest.mark.parametrize("matrix_weights", [False, True])
 def test_the_weighted_h2_error(shape, discrete, matrix_weights):
@@ -90,7 +92,7 @@ def test_the_weighted_h2_error(shape, discrete, matrix_weights):
     check_gradient(Descent(Quadrature(table), Bounds.for_model(table, None), start, table.norm))
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", [*SHAPES, (7, 6)])
 @pytest.mark.parametrize("matrix_weights", [False, True])
 def test_the_gauss_newton_matrix_is_exact_where_the_error_is_zero(shape, matrix_weights):
     table, model = make_table(shape, matrix_weights=matrix_weights, order=5)
@@ -117,6 +119,18 @@ def test_the_error_under_constraints(shape, discrete, constraint):
     descent = Descent(quadrature, bounds, make_start(table, shape), table.norm, quadrature.fine)
     assert bool(descent.fit.held_by) == (constraint != "dc gain")
     check_gradient(descent, tol=0.03 if bool(descent.fit.held_by) else 1e-5, step=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (2, 2)])
+@pytest.mark.parametrize("scattering", [False, True])
+def test_the_error_under_passivity(shape, scattering):
+    table, _ = make_table(shape, free_feedthrough=True, passivity=Passivity(scattering))
+    constraints = table.make_constraints(np.inf, passive=True)
+    bounds = replace(Bounds.for_model(table, None), constraints=constraints)
+    quadrature = Quadrature(table)
+    descent = Descent(quadrature, bounds, make_start(table, shape), table.norm, quadrature.fine)
+    assert descent.fit.held_by == ("passive",)
+    check_gradient(descent, tol=0.03, step=1e-3)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -273,3 +287,17 @@ def test_the_parameters_of_a_fixed_structure(kind):
     descent = LoopDescent(objective, FixedStructure(realize, np.array([0.01, 0.5, -1.0])), 16)
     assert descent.stable
     check_loop_gradient(descent)
+
+
+@pytest.mark.parametrize("p_norm", [2, 32])
+def test_the_misfit_of_a_log_gain(p_norm):
+    omega = np.geomspace(0.1, 30, 80)
+    samples = GainSamples(omega, np.cos(np.log(omega)), np.linspace(0.5, 1.5, 80), omega, False)
+    roots = Roots(np.array([-0.2 + 2j, -9.0]), np.array([-1.0, -1.5, -20.0]) + 0j)
+    descent = GainDescent(samples, roots, p_norm)
+    sections, (_, g) = descent.linearize()
+
+    def measure(x):
+        return np.log(np.linalg.norm(descent._measure_misfit(sections.parameters + x), p_norm))
+
+    assert -g == approx(differentiate(measure, len(g)), abs=1e-7)

@@ -36,6 +36,7 @@ from ...linalg.triangular import (
 from .constraints import Planes
 from .coordinates import Coordinates
 from .input_normal import InputNormal
+from .many_ports import multiply_pole_columns
 from .quadrature import Grid
 from .table import Samples
 
@@ -43,6 +44,7 @@ _SHIFT = 1e-14  # relative shift that lets the Cholesky factorization of any Gra
 _DEFINITE = 1e-13  # the same where its entries are sums with more rounding errors
 _ILL = 300  # growth in a Cholesky QR beyond which its result needs a second pass
 _MILD = 1e4  # ratio by which a fit may magnify rounding errors without one
+_MANY_CHANNELS = 36  # from which it is faster not to form the columns of the Jacobian
 _FADING = 1e-8  # shift of the QR's second pass, so that directions which rounding made up fade out
 
 
@@ -174,6 +176,8 @@ class Fit:
         r = self.form.order
         X = self.states
         Y = self.compute_adjoint_states()
+        if len(coords.lower) > r and self.residual[..., 0].size >= _MANY_CHANNELS:
+            return self._form_without_columns(coords, Y)
         stack = np.empty((r + 1, *self.residual.shape), complex)
         columns = self._form_pole_columns(coords, Y, stack[:r])
         stack[r] = self.residual
@@ -214,33 +218,52 @@ class Fit:
         `stack` has the columns of the poles, and then the residual.
         """
         r = len(Y)
-        samples = self.grid.samples
-        m = len(samples.right)
-        H = np.empty((r + m * r, r + m * r))
-        flat = as_real(stack)
-        if samples.gain is None:
-            pulled = self.apply_right_adjoint(stack)
-            seen = as_real(Y)
-            H[r:, r:] = _form_kronecker_gram(samples.right, Y)
-        else:
-            pulled = stack
-            seen = as_real(Y * samples.gain)
-            H[r:, r:] = 0  # a scalar weight leaves the columns of B apart
-            each = seen @ seen.T
-            for low in range(r, len(H), r):
-                H[low : low + r, low : low + r] = each
-        by_output = seen.reshape(r, len(self.residual), 1, -1).transpose(1, 2, 0, 3)
-        mixed = (
-            (by_output @ pulled.view(float).transpose(1, 2, 3, 0)).sum(axis=0).reshape(m * r, -1)
+        mixed = self._multiply_direction_columns(Y, stack)
+        products = as_real(stack) @ as_real(stack).T
+        H = self._join_blocks(Y, products[:r, :r], mixed[:, :r], self._project(stack[:r]))
+        return H, np.concatenate([products[:r, r], mixed[:, r]])
+
+    def _form_without_columns(self, coords: Coordinates, Y: Array) -> tuple[Array, Array]:
+        """Form the same equations without the columns of the poles either."""
+        seen = self.apply_left_adjoint(Y[:, :, None])[:, :, 0]
+        right = self.grid.samples.right
+        found = multiply_pole_columns(
+            coords, Y, seen, self.states, right, self._basis, self.residual
         )
-        products = flat @ flat.T
-        H[:r, :r] = products[:r, :r]
-        H[r:, :r] = mixed[:, :r]
-        H[:r, r:] = mixed[:, :r].T
-        within = np.concatenate([self._project(stack[:r]), self._project_direction_columns(Y)])
+        Y = Y * coords.row_units[:, None, None]
+        mixed = (found.directions * np.tile(coords.row_units, len(right))).T
+        spanned = found.basis if self._root is None else found.basis @ self._root.T
+        of_directions = self._multiply_direction_columns(Y, self.residual[None])[:, 0]
+        return self._join_blocks(Y, found.poles, mixed, spanned), np.r_[
+            found.residual, of_directions
+        ]
+
+    def _multiply_direction_columns(self, Y: Array, stack: Array) -> Array:
+        """Return the product of the column of each entry of B with each matrix of the stack."""
+        samples = self.grid.samples
+        if samples.gain is None:
+            stack = self.apply_right_adjoint(stack)
+        seen = as_real(Y if samples.gain is None else Y * samples.gain)
+        by_output = seen.reshape(len(Y), len(self.residual), 1, -1).transpose(1, 2, 0, 3)
+        products = by_output @ np.ascontiguousarray(stack).view(float).transpose(1, 2, 3, 0)
+        return np.asarray(products.sum(axis=0).reshape(-1, len(stack)))
+
+    def _join_blocks(self, Y: Array, poles: Array, mixed: Array, spanned: Array) -> Array:
+        """Add the block of the entries of B to J'J, and take out what a change of C could make."""
+        r = len(Y)
+        samples = self.grid.samples
+        if samples.gain is None:
+            directions = _form_kronecker_gram(samples.right, Y)
+        else:  # a scalar weight leaves the columns of B apart
+            seen = as_real(Y * samples.gain)
+            directions = np.kron(np.eye(len(samples.right)), seen @ seen.T)
+        H = np.empty((r + len(directions),) * 2)
+        H[:r, :r], H[r:, r:] = poles, directions
+        H[r:, :r], H[:r, r:] = mixed, mixed.T
+        within = np.concatenate([spanned, self._project_direction_columns(Y)])
         H.flat[:: len(H) + 1] *= 1 + _DEFINITE
         H -= within @ within.T
-        return H, np.concatenate([products[:r, r], mixed[:, r]])
+        return H
 
 
 def compute_signals(form: InputNormal, samples: Samples) -> Array:
