@@ -8,9 +8,8 @@ import control as ct
 import numpy as np
 
 from .linalg.base import Array
-from .lti.curves import sample_loops
+from .lti.curves import sample_loops, sample_steps
 from .lti.schur import Schur
-from .lti.step import StepResponse
 from .plots.figure import Figure
 from .plots.loops import draw_loops
 from .plots.orders import draw_loops_by_order
@@ -37,8 +36,9 @@ class ShownLoop(NamedTuple):
 class ShownSteps(NamedTuple):
     """What `plot` draws after a reduction with the weight "step"."""
 
-    full: StepResponse
-    reduced: StepResponse
+    full: Schur
+    reduced: Schur
+    kept: Schur  # the poles that both have besides
     dt: float
 
 
@@ -236,8 +236,9 @@ class ReductionInfo:
         Other keywords go to matplotlib.
         """
         if self._steps:
-            full, reduced, dt = self._steps
-            return draw_steps(full, {label or self._size: reduced}, dt, ax, title, style)
+            full, reduced, kept, dt = self._steps
+            curves = sample_steps([full, reduced], kept)
+            return draw_steps(curves, [label or self._size], dt, ax, title, style)
         if not self.history:
             raise ValueError(
                 f"this {self.method} result took no steps, so it has no history to plot; "
@@ -261,9 +262,9 @@ class ReductionInfos(list[ReductionInfo]):
         For models, plot the step responses.
         """
         if steps := {info._size: info._steps for info in self if info._steps}:
-            full, _, dt = next(iter(steps.values()))
-            reduced = {label: one.reduced for label, one in steps.items()}
-            return draw_steps(full, reduced, dt, ax, title, style)
+            full, _, kept, dt = next(iter(steps.values()))
+            curves = sample_steps([full, *(one.reduced for one in steps.values())], kept)
+            return draw_steps(curves, list(steps), dt, ax, title, style)
         is_norm = self[0].norm_after is not None
         what = "Closed-loop norm" if is_norm else "Change of the loop (H2)"
         values = np.array([info.norm_after if is_norm else info.closed_loop_error for info in self])

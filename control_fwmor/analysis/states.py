@@ -14,6 +14,7 @@ import scipy.linalg as la
 
 from ..inputs.convert import convert_system
 from ..linalg.base import TINY, Array
+from ..linalg.triangular import as_real
 from ..lti import frequency
 from ..lti.schur import Schur
 from ..lti.stability import unstable_poles
@@ -27,6 +28,7 @@ _NODES = 5  # per panel
 _DISCOUNT = 1e-3  # share of the slowest pole, at which responses fade if a pole is on the boundary
 _CHUNK = 2**21  # complex entries held at once
 _POOR = 0.5  # share of the states' response that V may miss without a warning
+_WILD = 1.5  # times the free responses without a weight, from which those with one get a warning
 
 
 @public
@@ -44,7 +46,7 @@ def state_maps(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None) -> tuple[Arr
         A reduced model with the same inputs and outputs, from any method.
     Wi, Wo : weight, optional
         As in `fwh2red`. `Wi` says for which inputs V is best, and `Wo` says which part of the free
-        response W matches. Give the weights of the reduction.
+        response W matches. As a rule, give the band of the reduction as `Wi`, and leave `Wo` out.
 
     Returns
     -------
@@ -54,7 +56,8 @@ def state_maps(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None) -> tuple[Arr
     Warns
     -----
     ReductionWarning
-        If ``V @ xr`` misses most of the states' response, as when the outputs do not show it.
+        If ``V @ xr`` misses most of the states' response, as when the outputs do not show it, or if
+        `Wo` spoils the free response at other frequencies.
 
     Examples
     --------
@@ -80,6 +83,10 @@ def state_maps(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None) -> tuple[Arr
             f"rsys must be a StateSpace with the shape of sys, {model.shape} outputs by inputs; "
             f"got a {type(rsys).__name__} of shape {other.shape}"
         )
+    if other.n > model.n:
+        raise ValueError(
+            f"rsys has {other.n} states and sys only {model.n}; give the full model first"
+        )
     if not (model.n and other.n):
         return np.zeros((model.n, other.n)), np.zeros((model.n, other.n))
 
@@ -93,9 +100,25 @@ def state_maps(sys: Any, rsys: Any, Wi: Any = None, Wo: Any = None) -> tuple[Arr
     forced = _make_rule(full.model, reduced.model, weights[0], transposed=False)
     fit, missed = _regress(full.respond, reduced.respond, forced, full.measure_size)
     V = np.linalg.solve(reduced.lift(np.eye(other.n)).T, full.lift(fit).T).T
-    free = _make_rule(full.model, reduced.model, weights[1], transposed=True)
-    fit, _ = _regress(full.observe, reduced.observe, free, None)
-    W = np.linalg.solve(reduced.lift_dual(np.eye(other.n)).T, full.lift_dual(fit).T).T
+
+    def match_free_response(weight: Weight) -> Array:
+        rule = _make_rule(full.model, reduced.model, weight, transposed=True)
+        return full.lift_dual(_regress(full.observe, reduced.observe, rule, None)[0])
+
+    dual = match_free_response(weights[1])
+    W = np.linalg.solve(reduced.lift_dual(np.eye(other.n)).T, dual.T).T
+    if len(weights[1].poles):
+        everywhere = Schur.static(np.eye(reduced.model.p), reduced.model.discrete)
+        rule = _make_rule(reduced.model, reduced.model, everywhere, transposed=True)
+        outputs = reduced.observe(rule.points) * rule.weights[0, 0]
+        root = la.qr(as_real(outputs).T, mode="economic")[1]
+        plain = match_free_response(everywhere)
+        if la.norm(dual @ root.T) > _WILD * la.norm(plain @ root.T):
+            warn(
+                "state_maps: W matches the free response where Wo looks, but from W.T @ x0 it can "
+                "be far off at other frequencies, as with a spike at the start; V is not affected. "
+                "For a simulation, leave Wo out"
+            )
     if missed > _POOR:
         warn(
             f"state_maps: V @ xr misses {missed:.0%} of the response of the states of sys, because "

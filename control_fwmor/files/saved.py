@@ -83,6 +83,11 @@ def save(path: str | os.PathLike[str], sys: Any) -> None:
 
 
 def _convert(sys: Any) -> ct.StateSpace:
+    if isinstance(sys, list | tuple) and any(isinstance(one, ct.LTI) for one in sys):
+        raise TypeError(
+            "sys must be one system; of a list of orders save each by itself, and of the pair from "
+            "full_output=True save the first"
+        )
     model = convert_system(sys, "sys")
     if isinstance(sys, ct.StateSpace):
         return sys

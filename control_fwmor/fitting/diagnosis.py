@@ -119,7 +119,7 @@ class Diagnosis:
                 )
             elif end.upper and relative_error(fitted.descent) <= NEGLIGIBLE:
                 continue  # a short delay gives a close fit whose D has the other sign
-            elif end.find_wrong_signs(fitted.descent).any():
+            elif end.find_wrong_signs(fitted.descent).any() and not self._table.passivity:
                 yield (
                     f"{beyond}, where the data end, the real part of the model changes its sign, "
                     "which for an impedance is a negative resistance; try another order, or do "

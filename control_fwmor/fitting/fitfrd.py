@@ -182,6 +182,7 @@ class _FitJob(Job[_Problem, Fitted]):
             messages = problem.diagnosis.find_warnings(fitted)
             messages += check_channels(fitted.system, self._seen, self._source)
             messages += fitted.warnings
+            messages += self._wishes.check_fit(fitted.system, self._seen)
             if run.expired:
                 messages.append(
                     "it reached maxtime, so the result is the best model so far; allow more time"

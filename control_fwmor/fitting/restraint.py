@@ -66,9 +66,11 @@ class Restraint:
 
     def apply(self) -> Descent:
         self._move_poles_inward()
-        for end in self._ends:
+        # A DC gain that the user has given says what the lower end is to be.
+        ends = self._ends if self._minimizer.table.steady is None else self._ends[1:]
+        for end in ends:
             self._bound_gain(end)
-        for end in self._ends:
+        for end in ends:
             self._correct_signs(end)
         return self._best
 

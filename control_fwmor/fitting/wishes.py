@@ -8,18 +8,19 @@ from scipy.ndimage import maximum_filter1d
 
 from ..inputs import checks
 from ..inputs.measured import Measured
-from ..linalg.base import Array
+from ..linalg.base import Array, largest
 from ..lti import frequency, norms
 from ..lti.passivity import Passivity, find_port_scales
 from ..lti.schur import factor
 from ..lti.system import System
-from ..methods.passive import describe_lack, require_passive_dc_gain
+from ..methods.passive import describe_lack, require_passive_dc_gain, suggest_other_kind
 from ..optimize.models.constraints import Constraints
 from ..optimize.models.data import DataTable
 from .samples import WeightedSamples
 
 _INSIDE = 2e-3  # share of `max_gain` that is left for the tolerance of the cutting planes
 _NOTICEABLE = 1e-7  # share of the peak gain from which data count as active
+_SAME_DC = 1e-7  # share of the largest gain by which the DC gain may be missed
 _NEIGHBOURS = 21  # samples among which the largest misfit shows the size of the noise
 
 
@@ -76,8 +77,17 @@ class Wishes:
         where = describe_lack(lack, self.passivity, float(seen.dt or 0))
         return [
             f"data is not passive: {where}; the result is passive, so it cannot follow the data "
-            "there. If that is more than the error of the measurement, check the kind of passivity"
+            f"there. If that is more than the error of the measurement, "
+            f"{suggest_other_kind(self.passivity)}"
         ]
+
+    def check_fit(self, fit: System, seen: WeightedSamples) -> list[str]:
+        if self.steady is None:
+            return []
+        gap = largest(norms.dc_gain(factor(fit)) - self.steady)
+        if gap <= _SAME_DC * max(largest(self.steady), largest(seen.values)):
+            return []
+        return ["no model of this order was found that has the DC gain; ask for a higher order"]
 
     def _find_limit(self, table: DataTable) -> float:
         return float((self.max_gain or np.inf) * norms.gains(table.measured).max())
@@ -89,7 +99,7 @@ def check_wishes(
     stable = checks.check_flag(stable, "stable")
     free = checks.check_choice(feedthrough, "feedthrough", ("optimal", "zero")) == "optimal"
     if max_gain is not None and not (isinstance(max_gain, float) and max_gain == np.inf):
-        max_gain = checks.check_number(max_gain, "max_gain", least=1)
+        max_gain = checks.check_number(max_gain, "max_gain, unless it is inf,", least=1)
     steady = _check_dc_gain(data, match_dc)
     passive = checks.check_passive(passive)
     checks.check_ports_are_paired(passive, data.shape, "data")

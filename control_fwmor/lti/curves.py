@@ -1,4 +1,4 @@
-"""The curves by which a user compares feedback loops: the sensitivity, and the step response."""
+"""The curves by which a user compares loops and models: sensitivities, and step responses."""
 
 from typing import NamedTuple
 
@@ -8,10 +8,15 @@ import scipy.linalg as la
 from ..linalg.base import TINY, Array
 from . import frequency, norms
 from .schur import Schur
+from .step import step_response
+from .system import System
 
 _POINTS = 600  # of each curve
 _SHOWS = 0.01  # share of the largest change of S, or of a step response, that the axes must cover
 _SETTLED = 6  # time constants of the slowest mode that shows
+_RINGS = 3  # times its range that a step response must travel, to count as an oscillation
+_PERIODS = 12  # of the slowest oscillation, that a plot shows at most
+_LONG = 300  # ratio of the last time that shows to the first, from which time is shown by decades
 
 
 class LoopCurves(NamedTuple):
@@ -79,3 +84,39 @@ def _simulate_steps(S: Schur, horizon: float) -> tuple[Array, Array]:
         steps.append(1 - np.diag(np.hstack([S.C, S.D]) @ state))
         state = ahead @ state
     return times, np.array(steps)
+
+
+class StepCurves(NamedTuple):
+    times: Array  # in the unit of time of the matrices
+    values: list[Array]  # for each model, shaped (time, output, input)
+    by_decades: bool  # whether time is best shown on a logarithmic axis
+
+
+def sample_steps(models: list[Schur], kept: System) -> StepCurves:
+    """Sample the step responses of `kept` plus each stable model, while the first one moves."""
+    responses = [step_response(model) for model in models]
+    times, values = responses[0]
+    change = np.ptp(values, axis=0)
+    has_left, is_away = (
+        (abs(values - values[end]) > _SHOWS * change).any(axis=(1, 2)) for end in (0, -1)
+    )
+    moving = times[has_left & is_away] if (has_left & is_away).any() else np.ones(1)
+    rings = np.any(abs(np.diff(values, axis=0)).sum(axis=0) > _RINGS * change)
+    by_decades = not rings and moving[-1] > _LONG * moving[0]
+    first, last = moving[0] / 3 if by_decades else 0.0, moving[-1] * (3 if by_decades else 1.3)
+    turning = abs(np.angle(models[0].poles) if kept.discrete else models[0].poles.imag)
+    if rings and turning.any():  # later samples are too far apart to show an oscillation
+        last = min(last, _PERIODS * 2 * np.pi / turning[turning > 0].min())
+    if kept.discrete:
+        first, last = np.floor(first) + by_decades, np.ceil(last)
+    times = np.r_[first, times[(times > first) & (times < last)], last]
+    drift = np.array([_step_to(kept, time) for time in times]) if kept.n else 0.0
+    return StepCurves(times, [one.at(times) + drift for one in responses], bool(by_decades))
+
+
+def _step_to(system: System, time: float) -> Array:
+    """Return the step response of any system at one time."""
+    n, m = system.B.shape
+    held = np.block([[system.A, system.B], [np.zeros((m, n)), system.discrete * np.eye(m)]])
+    ahead = np.linalg.matrix_power(held, int(time)) if system.discrete else la.expm(held * time)
+    return np.asarray(system.C @ ahead[:n, n:] + system.D)

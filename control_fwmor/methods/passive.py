@@ -59,9 +59,15 @@ def check_model(problem: Problem, passivity: Passivity) -> Iterator[str]:
         period = problem.period if problem.model.discrete else 0.0
         yield (
             f"{name} is not passive: {describe_lack(lack, passivity, period)}; the result is "
-            f"passive, so it cannot follow {name} there. If that is no small flaw, check that "
-            "each output belongs to the input of the same index, and has the right sign"
+            f"passive, so it cannot follow {name} there. If that is no small flaw, check the "
+            f"order and the signs of the ports, and {suggest_other_kind(passivity)}"
         )
+
+
+def suggest_other_kind(passivity: Passivity) -> str:
+    if passivity.scattering:
+        return "note that an impedance, an admittance or a mobility needs passive=True"
+    return "note that scattering parameters need passive='scattering'"
 
 
 def describe_lack(lack: Lack, passivity: Passivity, period: float) -> str:
@@ -70,7 +76,7 @@ def describe_lack(lack: Lack, passivity: Passivity, period: float) -> str:
         return f"{place} the gain is {1 + lack.size:.6g}, which is above 1"
     return (
         f"{place} the real part (for several ports, the least eigenvalue of the Hermitian part) is "
-        f"{-lack.size:.3g}, or {100 * lack.share:.2g}% of the peak gain below 0"
+        f"{-lack.size:.3g}, or {100 * lack.share:.3g}% of the peak gain below 0"
     )
 
 

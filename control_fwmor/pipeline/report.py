@@ -7,7 +7,6 @@ import numpy as np
 
 from ..info import ReductionInfo, ShownLoop, ShownSteps, find_worst
 from ..inputs.convert import TimeBase
-from ..lti.step import step_response
 from ..methods.solution import Solution
 from ..problem.loop import Loop
 from ..problem.margins import find_classical_margins
@@ -37,7 +36,7 @@ def make_info(call: Call, solution: Solution) -> ReductionInfo:
         _error=solution.quantity,
         _measure=solution.measure,
         gains=solution.gains,
-        _steps=_sample_steps(solution, call.model.dt) if problem.step else None,
+        _steps=_keep_for_steps(solution, call.model.dt) if problem.step else None,
     )
     if not problem.loops:
         return info
@@ -45,12 +44,12 @@ def make_info(call: Call, solution: Solution) -> ReductionInfo:
     return add_loops(info, each, "step_change")
 
 
-def _sample_steps(solution: Solution, dt: TimeBase) -> ShownSteps | None:
-    """Kept poles are the same in both, and are left out."""
+def _keep_for_steps(solution: Solution, dt: TimeBase) -> ShownSteps | None:
     if not solution.stable:
         return None
-    full, reduced = step_response(solution.problem.model), step_response(solution.factored)
-    return ShownSteps(full, reduced, float(dt or 0))
+    parts = solution.problem.model, solution.factored, solution.problem.kept
+    full, reduced, kept = (replace(part, origin=None) for part in parts)
+    return ShownSteps(full, reduced, kept, float(dt or 0))
 
 
 def add_loops(info: ReductionInfo, each: list[dict[str, Any]], minimized: str) -> ReductionInfo:

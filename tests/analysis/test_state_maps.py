@@ -55,6 +55,7 @@ def test_a_change_of_states_is_found_with_integrators_and_unstable_poles():
     assert_close(fw.state_maps(sys, other, fw.band(0, 10)), (la.inv(T), T.T), 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:state_maps. W matches")  # spare states are wild out of band
 @pytest.mark.parametrize("output", ["Cp", "Cv", "Ca"])
 @pytest.mark.parametrize("n", [30, 700])
 def test_a_structure_with_modal_damping(n, output):
@@ -102,3 +103,12 @@ def test_bad_input():
         fw.state_maps(ct.tf(lag), lag)
     with pytest.raises(ValueError, match="shape of sys"):
         fw.state_maps(lag, ct.append(lag, lag))
+
+
+def test_a_band_that_spoils_the_start_of_the_free_response_is_announced():
+    flow = 2 * np.eye(50) - np.eye(50, k=1) - np.eye(50, k=-1)
+    rod, band = ct.ss(-100 * flow, 100 * np.eye(50, 1), np.eye(50)[[5, 30]], 0), fw.band(0, 30)
+    rsys = fw.fwh2red(rod, 6, band)
+    assert rsys.C @ fw.state_maps(rod, rsys, band)[1].sum(axis=0) == approx(1, rel=0.15)
+    with pytest.warns(fw.ReductionWarning, match="leave Wo out"):
+        fw.state_maps(rod, rsys, band, band)

@@ -1,5 +1,7 @@
 """Fits that are passive, have no feedthrough, hold a DC gain or bound their gain."""
 
+import warnings
+
 import control as ct
 import numpy as np
 import pytest
@@ -85,3 +87,11 @@ def test_max_gain_bounds_the_gain_beyond_the_data():
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         fw.fitfrd(measure(mobility(0, 1, 2)), 4, **options)
+
+
+@pytest.mark.parametrize("r", [2, 3])
+def test_a_dc_gain_that_contradicts_the_data_is_held_all_the_same(r):
+    lags = ct.ss(-np.diag([0.1, 3, 50]), np.ones((3, 1)), [[0.1, 1.5, 10]], 0)
+    with warnings.catch_warnings(action="ignore", category=fw.ReductionWarning):
+        rsys = fw.fitfrd(measure(lags, 0.002, np.geomspace(0.01, 1e3, 200)), r, match_dc=-1.7)
+    assert rsys.dcgain() == approx(-1.7)

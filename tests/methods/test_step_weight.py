@@ -77,3 +77,12 @@ def test_other_functions():
         fw.fwh2red(ladder(), 3, "step", "step")
     with pytest.raises(ValueError, match="needs a model"):
         fw.fitfrd(ct.frd(ladder(), np.geomspace(0.1, 10, 30)), 3, "step")
+
+
+@pytest.mark.parametrize("extra", [ct.ss(0, 1, 1e-3, 0), ct.ss(ct.tf(1, [1, 0.004, 1]))])
+def test_the_plot_follows_a_ramp_and_a_ringing_mode(extra):
+    sys = ladder(10, 2)[0, 0] + extra
+    line = fw.fwh2red(sys, 4, "step", full_output=True)[1].plot().lines[0, 0][0]
+    times = np.linspace(0, line.get_xdata()[-1], 2000)
+    exact = np.asarray(ct.step_response(sys, times).outputs)
+    assert np.interp(times, *line.get_data()) == approx(exact, abs=0.06 * abs(exact).max())
