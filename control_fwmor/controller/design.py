@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -92,6 +93,8 @@ class Design:
             enough = 0.0
             self._search.minimize(order)
         found = self._search.explore(order, enough)
+        if not (found and found.stable):
+            found = self._start_cautiously(order) or found
         if found is None:
             return System.static(self.objective.reference.K.D, self.plants[0].G.discrete)
         K = as_system(self._confirm(polish(found, self._run)).system)
@@ -132,6 +135,19 @@ class Design:
                 break
         return best
 
+    def _start_cautiously(self, order: int) -> LoopDescent | None:
+        """A guide of very high gain can be a poor start, so search from the first design too."""
+        cautious = self._guides[0].cautious
+        if cautious is None or self._run.expired:
+            return None
+        plant = self.plants[0]
+        case = _make_case(plant, Guide(cautious, plant.measure(cautious)), charges_gain=True)
+        objective = replace(self.objective, cases=(case, *self.objective.cases[1:]))
+        search = self._make_search(objective, [(cautious, 0)])
+        search.minimize(order)
+        found = search.explore(order)
+        return found if found and found.stable else None
+
     def _confirm(self, descent: LoopDescent) -> Controller:
         """Go on if the true norm is above the sampled one, with samples of the present loop.
 
@@ -168,13 +184,17 @@ class Design:
         """Its starts come from K, and from the guides of the first and of the hardest plant."""
         hardest = int(np.argmax([guide.norm for guide in self._guides]))
         sources = [(self.K, 0)] + [(self._guides[k].K, k) for k in (0, hardest)]
+        return self._make_search(self.objective, sources)
+
+    def _make_search(self, objective: Objective, sources: list[tuple[Any, int]]) -> LoopSearch:
+        """Each source is a controller or None, with the index of the plant that it stabilizes."""
         full: list[FullController] = []
         for K, k in sources:
             if K is not None and not any(K is one.K for one in full):
                 plant = self.plants[k]
                 full.append(FullController(K, k, [plant.G, make_four_block_plant(plant.P)]))
         nothing = Schur.static(np.zeros(self.free_D.shape), self.plants[0].G.discrete)
-        family = FreeFamily(self.objective, self._run, full, nothing, self.free_D, self.largest_D)
+        family = FreeFamily(objective, self._run, full, nothing, self.free_D, self.largest_D)
         return LoopSearch(family, self._run)
 
 

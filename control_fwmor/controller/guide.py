@@ -25,6 +25,7 @@ logger = logging.getLogger(__name__)
 _FIRST_SIZES = (1e-1, 1.0, 1e-2, 1e-3, 1e-5)  # of the regularization, until one gives a stable loop
 _ROUNDS = 8  # in which the regularization is fitted to the last loop
 _WORTH = 1.01  # ratio by which a smaller one must lower the norm
+_MATCHED = 1.1  # times the best norm, which sound formulas reach again
 _BISECTED = 1.004  # ratio to which the least gamma is bracketed, and by which it is then exceeded
 _BACK_OFF = (1, 1.05, 1.5)  # times that gamma; near the least one, the formulas can lose all digits
 _LARGE = 100  # states from which a guide takes longer than it is worth, if the user has given a K
@@ -35,7 +36,16 @@ class Guide(NamedTuple):
     K: System
     norm: float
     is_optimal: bool = False  # whether the norm has stopped falling, so that it is near the least
-    usual_gain: float = 0.0  # the peak gain of a first, cautious design, integral action aside
+    cautious: System | None = None  # the first design, which has a low gain
+
+    @property
+    def usual_gain(self) -> float:
+        """The peak gain of the cautious design, integral action aside."""
+        if self.cautious is None:
+            return 0.0
+        K = factor(self.cautious)
+        omega = np.median(abs(frequency.axis_poles(K))) * np.geomspace(1, 100, 10)
+        return largest(frequency.on_axis(K)(omega))
 
 
 def find_guide(plant: GeneralizedPlant, run: Run, known: Guide | None = None) -> Guide:
@@ -65,22 +75,22 @@ def _design_guide(plant: GeneralizedPlant, run: Run) -> Guide | None:
             return _measure(plant, synthesize(plant.P, 2.0)[0])
         return None
 
-    first = factor(best.K)
-    omega = np.median(abs(frequency.axis_poles(first))) * np.geomspace(1, 100, 10)
-    usual_gain = largest(frequency.on_axis(first)(omega))
+    cautious = best.K
     for _ in range(_ROUNDS):
         if run.expired:
             break
         regularized.fit_to_loop()
         found = _improve(plant, regularized, best.norm / _WORTH, run)
         if found is None:
-            return best._replace(is_optimal=True, usual_gain=usual_gain)
+            # That says nothing if the formulas have broken down, and cannot even match the best.
+            again = _improve(plant, regularized, _MATCHED * best.norm, run, bisects=False)
+            return best._replace(is_optimal=again is not None, cautious=cautious)
         best = found
-    return best._replace(usual_gain=usual_gain)
+    return best._replace(cautious=cautious)
 
 
 def _improve(
-    plant: GeneralizedPlant, regularized: Regularized, wanted: float, run: Run
+    plant: GeneralizedPlant, regularized: Regularized, wanted: float, run: Run, bisects: bool = True
 ) -> Guide | None:
     """Return a controller with a norm below `wanted`, if this regularization has one."""
     if plant.h2 or not (wanted > 0 and plant.G.n and regularized.design_hinf(wanted)):
@@ -89,7 +99,7 @@ def _improve(
 
     low, high = 0.0, wanted
     ratio = _BISECTED**8  # by which gamma falls until it is out of reach; it is squared each time
-    for _ in range(_MOST_TRIES):
+    for _ in range(_MOST_TRIES if bisects else 0):
         if high <= _BISECTED * low or run.expired:
             break
         gamma = np.sqrt(low * high) if low else high / ratio

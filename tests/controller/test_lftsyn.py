@@ -191,3 +191,8 @@ def test_a_stage_in_newtons_gets_the_gain_that_it_needs():
         return fw.lftsyn(G, 1, 1, 2, full_output=True)[1].norm_after
 
     assert design(1) == approx(design(1e6), rel=0.01)
+
+
+def test_a_plant_whose_best_controller_has_a_huge_gain_is_stabilized():
+    G, nmeas, ncon = compleib("NN3")
+    assert is_stable(G.lft(fw.lftsyn(G, nmeas, ncon, 2)))
