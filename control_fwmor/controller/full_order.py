@@ -23,6 +23,7 @@ from ..problem.units import estimate_peak_gains
 from .generalized import GeneralizedPlant
 
 _SHARE = 0.05  # of the loop's gain that each addition may have; that adds 0.1% to the norm
+_LARGE = 100  # states from which the Schur method is worth its lesser robustness, for its speed
 _SWEEPS = 3  # over the added inputs and outputs, whose sizes depend on each other
 
 
@@ -92,7 +93,7 @@ class Regularized:
         """Return the LQG controller, or None if the Riccati equations cannot be solved."""
         G, p, m = self._G, self._plant.nmeas, self._plant.ncon
         A, B2, C2 = G.A, G.B[:, -m:], G.C[-p:]
-        with suppress(ValueError, np.linalg.LinAlgError):
+        with suppress(ValueError, Breakdown, np.linalg.LinAlgError):
             F, F0, _, _ = _solve_regulator(G, p, m)
             transposed = System(A.T, G.C.T, G.B.T, G.D.T, G.discrete)
             L, _, Y, noise = _solve_regulator(transposed, m, p)
@@ -136,8 +137,13 @@ def _solve_regulator(G: System, p: int, m: int) -> tuple[Array, Array, Array, Ar
     A, B1, B2, C1 = G.A, G.B[:, :-m], G.B[:, -m:], G.C[:-p]
     D11, D12 = G.D[:-p, :-m], G.D[:-p, -m:]
     R = D12.T @ D12
-    solve = la.solve_discrete_are if G.discrete else la.solve_continuous_are
-    X = solve(A, B2, C1.T @ C1, R, s=C1.T @ D12) if G.n else A
+    if G.n > _LARGE and not G.discrete:
+        cross = np.linalg.solve(R, D12.T @ C1)
+        rest = C1 - D12 @ cross
+        X = slicot.solve_riccati(A - B2 @ cross, B2 @ np.linalg.solve(R, B2.T), rest.T @ rest)
+    else:
+        solve = la.solve_discrete_are if G.discrete else la.solve_continuous_are
+        X = solve(A, B2, C1.T @ C1, R, s=C1.T @ D12) if G.n else A
     if not G.discrete:
         return -np.linalg.solve(R, B2.T @ X + D12.T @ C1), np.zeros((m, G.m - m)), X, R
     R = R + B2.T @ X @ B2

@@ -28,7 +28,8 @@ _WORTH = 1.01  # ratio by which a smaller one must lower the norm
 _MATCHED = 1.1  # times the best norm, which sound formulas reach again
 _BISECTED = 1.004  # ratio to which the least gamma is bracketed, and by which it is then exceeded
 _BACK_OFF = (1, 1.05, 1.5)  # times that gamma; near the least one, the formulas can lose all digits
-_LARGE = 100  # states from which a guide takes longer than it is worth, if the user has given a K
+_LARGE = 100  # states from which, if the user has given a K, only one regularization is tried,
+_ONE_SIZE = 1e-3  # of this size
 _MOST_TRIES = 40
 
 
@@ -50,8 +51,11 @@ class Guide(NamedTuple):
 
 def find_guide(plant: GeneralizedPlant, run: Run, known: Guide | None = None) -> Guide:
     """Return the best controller found, which is `known` unless another is noticeably better."""
-    if known and (plant.G.n > _LARGE or run.expired):
+    if known and run.expired:
         return known
+    if known and plant.G.n > _LARGE:
+        better = _improve(plant, Regularized(plant, _ONE_SIZE), known.norm / _WORTH**2, run)
+        return (better or known)._replace(is_optimal=True)
     best = _design_guide(plant, run) or known
     if best is None:
         raise ValueError(

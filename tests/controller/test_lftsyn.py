@@ -196,3 +196,13 @@ def test_a_stage_in_newtons_gets_the_gain_that_it_needs():
 def test_a_plant_whose_best_controller_has_a_huge_gain_is_stabilized():
     G, nmeas, ncon = compleib("NN3")
     assert is_stable(G.lft(fw.lftsyn(G, nmeas, ncon, 2)))
+
+
+def test_a_poor_controller_does_not_cap_lftred_on_a_large_plant():
+    rates = np.geomspace(0.1, 100, 110)
+    G = four_block(ct.ss(-np.diag(rates), rates[:, None], np.ones((1, 110)) / 20, 0), 0.3, 0.3)
+    idle = ct.ss(-np.eye(3), np.ones((3, 1)), np.zeros((1, 3)), 0)
+    info = fw.lftred(G, idle, 3, 2, full_output=True)[1]
+    assert info.norm_after == approx(
+        fw.lftred(G, ct.h2syn(G, 1, 1), 3, 2, full_output=True)[1].norm_after, 0.01
+    )
