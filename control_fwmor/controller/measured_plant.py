@@ -88,8 +88,9 @@ def check_samples(plant: NamedSystem, wiring: tuple[Array, Array], dt: TimeBase)
     values = np.add.reduceat(data.values, first) / counts[:, None, None]
     if np.count_nonzero(omega) < _FEWEST:
         raise ValueError(
-            f"{plant.name} has only {np.count_nonzero(omega)} frequencies above 0, which cannot "
-            "show a loop; measure from well below the crossover frequency to well above it"
+            f"{plant.name} is frequency-response data with only {np.count_nonzero(omega)} "
+            "frequencies above 0, which cannot show a loop; measure from well below the crossover "
+            "frequency to well above it"
         )
     return Samples(omega[omega > 0], values[omega > 0][:, wiring[0]][:, :, wiring[1]], period)
 

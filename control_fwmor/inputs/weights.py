@@ -29,7 +29,9 @@ def accept_weights(Wi: Any, Wo: Any) -> tuple[Given, Given]:
             return W
         if isinstance(W, str):
             if W != "relative":
-                raise TypeError(f"{name} must be a system, a band, 'relative' or 'step'; got {W!r}")
+                raise TypeError(
+                    f"{name} must be a system, a band, 'relative' or 'step'; got str {W!r}"
+                )
             return "relative"
         if isinstance(W, tuple) and len(W) == 2 and all(isinstance(x, int | float) for x in W):
             raise TypeError(f"{name} is a tuple; for those frequencies, give control_fwmor.band{W}")
