@@ -165,7 +165,7 @@ def _regress(
 
     def sample(function: Callable[[Array], Array], part: slice) -> Array:
         weighted = np.einsum("ick,cjk->ikj", function(rule.points[part]), rule.weights[..., part])
-        return np.ascontiguousarray(weighted).reshape(len(weighted), -1).view(float)
+        return as_real(weighted)
 
     known = sample(reduced, slice(None))
     units = la.norm(known, axis=1) + TINY

@@ -13,7 +13,7 @@ import numpy as np
 from ..inputs import checks
 from ..inputs.convert import NamedSystem, convert_system
 from ..inputs.plants import convert_plants, find_loop_time_base
-from ..linalg.base import TINY, Array, largest
+from ..linalg.base import EPS, TINY, Array, largest
 from ..lti import frequency, norms
 from ..lti.interconnection import close_loop
 from ..lti.schur import Schur, factor
@@ -70,7 +70,7 @@ class GeneralizedPlant:
         p, m = self.nmeas, self.ncon
         G = factor(self.G)
         sizes = abs(frequency.axis_poles(G))
-        sizes = sizes[sizes > np.sqrt(np.finfo(float).eps) * sizes.max()]  # without integrators
+        sizes = sizes[sizes > np.sqrt(EPS) * sizes.max()]  # without integrators
         omega = np.geomspace(sizes.min() / 2, sizes.max() * 2, _FREQUENCIES)
         F = abs(G.response(frequency.points(omega * np.exp(-1j * _OFF_AXIS), G.discrete)))
 

@@ -39,7 +39,7 @@ class Fitting:
         self.run = run
         self.minimizer = Minimizer(table, run)
         self.extrapolation = Extrapolation(table)
-        pinned = None if table.steady is None else table.make_constraints(np.inf)
+        pinned = table.make_dc_constraint()
         spacing = SpacingBounds.for_samples(table.inner)
         self.bounds = replace(spacing, constraints=pinned, two_sided=not wishes.stable)
         self._search = self.minimizer.make_search(self.bounds)

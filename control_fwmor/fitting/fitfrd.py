@@ -175,8 +175,10 @@ class _FitJob(Job[_Problem, Fitted]):
         ]
 
     def verify(self, problem: _Problem, solutions: list[Fitted], run: Run) -> list[str]:
-        best = min((one.free for one in solutions), key=lambda one: one.error)
-        noise_free = problem.fitting.to_system(best) if is_noise(best) else None
+        noise_free = None
+        if self._wishes.passivity is not None:
+            best = min((one.free for one in solutions), key=lambda one: one.error)
+            noise_free = problem.fitting.to_system(best) if is_noise(best) else None
         warnings = [f"fitfrd: {one}" for one in self._wishes.check_data(self._seen, noise_free)]
         for fitted in solutions:
             messages = problem.diagnosis.find_warnings(fitted)

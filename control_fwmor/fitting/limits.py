@@ -26,7 +26,8 @@ def impose_limits(
     restraint = start.bounds.constraints
     if not isinstance(restraint, OutsideBound):
         restraint = table.make_loose_bound()
-    pinned = () if table.steady is None else (table.make_constraints(np.inf),)
+    dc_constraint = table.make_dc_constraint()
+    pinned = () if dc_constraint is None else (dc_constraint,)
     constraints = replace(restraint, pins=None, others=pinned + limits)
     bounds = replace(start.bounds, constraints=constraints)
 

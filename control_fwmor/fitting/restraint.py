@@ -137,7 +137,8 @@ class Restraint:
         if pins and isinstance(present, OutsideBound) and present.pins:
             pins = Pins(*map(np.concatenate, zip(present.pins, pins, strict=True)))
         table = self._minimizer.table
-        pinned = () if table.steady is None else (table.make_constraints(np.inf),)
+        dc_constraint = table.make_dc_constraint()
+        pinned = () if dc_constraint is None else (dc_constraint,)
         bound = replace(
             self._data.bound, limit=1.0, levels=np.array(levels), pins=pins, others=pinned
         )

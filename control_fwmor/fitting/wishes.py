@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter1d
 from ..inputs import checks
 from ..inputs.measured import Measured
 from ..linalg.base import Array, largest
-from ..lti import frequency, norms
+from ..lti import norms
 from ..lti.passivity import Passivity, find_port_scales
 from ..lti.schur import factor
 from ..lti.system import System
@@ -70,7 +70,7 @@ class Wishes:
         lack = self.passivity.find_worst_sample(seen.omega, seen.values)
         explained = _NOTICEABLE * lack.peak
         if noise_free is not None:
-            misfit = norms.gains(seen.values - frequency.on_axis(factor(noise_free))(seen.omega))
+            misfit = norms.gains(seen.compute_misfit(noise_free))
             explained = explained + maximum_filter1d(misfit, _NEIGHBOURS)
         if np.all(self.passivity.measure_lacks(seen.values) <= explained):
             return []

@@ -276,9 +276,9 @@ class Refinement:
         gain = self.demands.gain
         minima = []
         for baseline in baselines:
-            ratio = 0.0 if gain.is_firm else gain.measure_excess(baseline.system)
-            if ratio and self._passivity:  # then the baseline promises nothing
-                ratio = 0.0
+            # A baseline that need not be passive promises nothing, so it earns no extra gain.
+            keeps_limit = gain.is_firm or self._passivity
+            ratio = 0.0 if keeps_limit else gain.measure_excess(baseline.system)
             if ratio and self._problem.error(baseline.system) >= best.error:
                 continue
             found = self.search.minimize_from_baseline(

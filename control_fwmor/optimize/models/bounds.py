@@ -35,7 +35,7 @@ class Bounds:
     @classmethod
     def for_model(cls, table: Table, margin: float | None) -> "Bounds":
         """`margin` is a decay rate, per sample in discrete time."""
-        pinned = None if table.steady is None else table.make_constraints(np.inf)
+        pinned = table.make_dc_constraint()
         if table.discrete:
             rate = -np.log(max(abs(table.model_poles).max(), 0.1)) / _SLOWER
             rate = rate if margin is None else max(margin * (1 + 1e-7), _LEAST_MARGIN * rate)

@@ -188,6 +188,10 @@ class Table:
         response = self._scale_response(np.array(outputs or 1.0), np.array(inputs or 1.0))
         return Constraints(limit, *response, others=others)
 
+    def make_dc_constraint(self) -> Constraints | None:
+        """Return the constraint that holds only the DC gain, or None if that gain is free."""
+        return None if self.steady is None else self.make_constraints(np.inf)
+
     def make_passive(self) -> Passive:
         passivity = self.passivity
         assert passivity is not None
