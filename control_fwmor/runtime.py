@@ -6,7 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from types import FrameType
 from typing import Any, NamedTuple, ParamSpec, Self, TypeVar
@@ -21,6 +21,7 @@ _Result = TypeVar("_Result")
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _BUFFER = 256  # entries: NumPy copies rows shorter than its buffer to broadcast, at twice the time
+_ROOMY = 30_000_000  # bytes, a little below the largest block that glibc's allocator learns from
 _PATIENCE = 2.0  # seconds before a bar appears unasked
 
 
@@ -101,6 +102,10 @@ def public(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
 
     @functools.wraps(function)
     def guarded(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        # A search makes and drops arrays of some megabytes at every step, and glibc would return
+        # each to the system. It keeps them for reuse once it has seen a larger one come and go.
+        with suppress(MemoryError):
+            np.empty(_ROOMY, np.uint8)
         try:
             with one_thread(), _own_numpy_settings():
                 return function(*args, **kwargs)

@@ -15,7 +15,7 @@ import scipy.linalg as la
 from ..linalg import slicot
 from ..linalg.base import TINY, Array, largest, require_finite
 from ..linalg.threads import threads_for
-from ..linalg.triangular import as_real, solve_shifted
+from ..linalg.triangular import as_real, real_product, solve_shifted_in_place
 from . import frequency
 from .schur import Schur
 from .sylvester import Pencil
@@ -25,7 +25,8 @@ from .weights import Inverse, Product, Weight
 _NEGLIGIBLE = 1e-20  # rows and columns of R'S below this share cannot change its SVD
 _WIDE = 1.5  # columns for each row, from which narrowing a factor costs less than it saves
 _NODES = 8  # per panel, for a Gramian right to ten digits
-_CHUNK = 2**22  # complex entries of sampled states that are held at once
+_CHUNK = 2**19  # complex entries of sampled states that are held at once
+_BLOCK = 24  # columns that a QR factorization takes at a time
 
 Rule = tuple[Array, Array]  # frequencies, and their weights in an integral
 
@@ -39,13 +40,14 @@ def gramian_factor(model: Schur, weight: Schur | None = None) -> Array:
 def sampled_factor(model: Schur, weights: Array, points: Array) -> Array:
     """Return a factor of the sum of X X*, for X = (zI - A)^-1 B W at each point z."""
     seen = np.flatnonzero(weights.any(axis=(1, 2)))
-    step = max(1, _CHUNK // (model.n * weights.shape[2] + 1))
-    R = np.zeros((0, model.n))
+    step = max(_NODES, _CHUNK // (model.n * weights.shape[2] + 1))
+    R = np.zeros((model.n, model.n), order="F")
     for first in range(0, len(seen) if model.n else 0, step):
         k = seen[first : first + step]
-        X = as_real(solve_shifted(model.A, points[k], (model.B @ weights[k]).transpose(1, 2, 0)))
-        with threads_for(model.n):
-            R = la.qr(np.vstack([R, X.T]), mode="r", overwrite_a=True)[0][: model.n]
+        forces = real_product(model.B, weights[k].transpose(1, 2, 0) + 0j)
+        X = as_real(solve_shifted_in_place(model.A, points[k], forces))
+        with threads_for(model.n):  # R becomes the triangular factor of R stacked on X'
+            R = la.lapack.dtpqrt(0, min(_BLOCK, model.n), R, X.T, overwrite_a=1, overwrite_b=1)[0]
     return R.T
 
 

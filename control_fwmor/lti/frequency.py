@@ -231,7 +231,8 @@ def rule(system: Sampled, order: int, tol: float) -> tuple[Array, Array, Array]:
 def _is_rough(values: Array, tol: float) -> Array:
     """Mark panels whose last Legendre coefficients exceed `tol` and are not rounding noise."""
     flat = values.reshape(*values.shape[:2], -1)
-    terms = np.linalg.norm(_gauss(flat.shape[1])[2] @ flat.view(float), axis=2)
+    coefficients = _gauss(flat.shape[1])[2] @ flat.view(float)
+    terms = np.sqrt(np.vecdot(coefficients, coefficients))
     size = terms.max(axis=1) + 1e-4 * terms.max() + TINY
     tail, before = terms[:, -2:].max(axis=1), terms[:, -6:-4].max(axis=1)
     return np.asarray((tail > tol * size) & ((tail > 1e-5 * size) | (tail < 0.1 * before)))

@@ -22,7 +22,8 @@ _MODAL, _MANY = 100, 6  # states, and points for each, from which an eigendecomp
 _AGREE = 1e-11  # share of the response to which poles and residues must give it
 _CANCELLED = 30  # times its rounding errors by which their sum may be off
 _CHECKED = 37  # one in so many of the other points is solved for all the same
-_CHUNK = 2**20  # complex entries held at once while sampling a response
+_CHUNK = 2**19  # complex entries held at once while sampling a response
+_RESIDUES = 2**23  # entries of all residues together, at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Schur(System):
 
         Many points are served from poles and residues, where those are right to the share `tol`.
         """
-        if len(points) > _MANY * self.n and (one := self._on_each_channel):
+        if len(points) > _MANY * self.n and (one := self.on_each_channel):
             return np.asarray(one.response(points, tol) * np.eye(self.m))
         if not (len(points) > _MANY * self.n and self.modal):
             return self._solve_at(points)
@@ -61,7 +62,7 @@ class Schur(System):
         return values
 
     @cached_property
-    def _on_each_channel(self) -> "Schur | None":
+    def on_each_channel(self) -> "Schur | None":
         """The system of which this one is `repeat_on_channels`, as most weights are."""
         if not (1 < self.m == self.p and self.n % self.m == 0):
             return None
@@ -74,7 +75,7 @@ class Schur(System):
     @cached_property
     def modal(self) -> Modal | None:
         """None where it does not pay, or does not exist."""
-        if self.n < max(_MODAL, self.D.size):
+        if self.n < max(_MODAL, self.m, self.p) or self.n * self.D.size > _RESIDUES:
             return None
         negated, G, G_inverse = self._triangular
         form = System(-negated, G_inverse @ self.B, self.C @ G, self.D, self.discrete)

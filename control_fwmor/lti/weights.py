@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..linalg.base import TINY, Array
+from ..linalg.stacks import multiply_stacks
 from . import frequency
 from .frequency import Sampled
 from .schur import Schur
@@ -143,9 +144,19 @@ class Product:
         return frequency.breaks(self.Wi, self.Wo)
 
     def response(self, points: Array) -> Array:
-        left, right = self.Wo.response(points), self.Wi.response(points)
+        left, right = (make_scalar(W).response(points) for W in (self.Wo, self.Wi))
         seen = left.any(axis=(1, 2)) & right.any(axis=(1, 2))
-        return _spread(left[seen] @ self.system.response(points[seen]) @ right[seen], seen)
+        values = self.system.response(points[seen])
+        return _spread(multiply_stacks(left[seen], values, right[seen]), seen)
+
+
+def make_scalar(weight: Sampled) -> Sampled:
+    """Return a weight with one channel, if this one is that times the identity. Else return it."""
+    if isinstance(weight, Schur):
+        return weight.on_each_channel or weight
+    if type(weight) is Window and weight.scale is None:
+        return replace(weight, channels=1)
+    return weight
 
 
 def apply_weights(Wo: Weight, system: Schur, Wi: Weight) -> Schur | Product:

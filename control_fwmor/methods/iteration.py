@@ -18,7 +18,7 @@ from .starts import make_first_model
 
 Step = Callable[[Equations, System], tuple[Array, Array]]
 
-_CYCLE = 1e-7  # share of one step's change within which two steps return to the same model
+_PATIENCE = 8  # steps within which an iteration must halve its change, to count as converging
 STOPS = {
     "poles": "relative change of the poles",
     "error": "relative change of the error terms",
@@ -65,26 +65,24 @@ class Iteration:
             return self._iterate(self._large_equations, solution)
         return solution
 
-    def iterate_on_dense_model(self, order: int, skip_cycles: bool = False) -> Solution:
-        """Iterate. With `skip_cycles` the model is the same, but the history is cut short."""
+    def iterate_on_dense_model(self, order: int, impatient: bool = False) -> Solution:
+        """Iterate. An `impatient` iteration also ends once it stops converging."""
         start = make_first_model(self._problem, self._controls.init, order)
         start = start.with_feedthrough(self._problem.model.D)
         first = Solution(self._problem, start, measure=STOPS[self._controls.stop])
-        return self._iterate(self.equations, first, skip_cycles)
+        return self._iterate(self.equations, first, impatient)
 
     def _iterate(
-        self, equations: Equations, solution: Solution, skip_cycles: bool = False
+        self, equations: Equations, solution: Solution, impatient: bool = False
     ) -> Solution:
         controls = self._controls
         run = self._run
-        last = self._controls.maxiter
         reason = f"it reached maxiter={controls.maxiter}"
         try:
-            before = watched = _watch(controls.stop, equations, solution.system)
-            while len(solution.history) < last:
+            watched = _watch(controls.stop, equations, solution.system)
+            while len(solution.history) < controls.maxiter:
                 V, W = self._step(equations, solution.system)
                 reduced = project(equations.model, V, W)
-                earlier = before
                 before = watched
                 watched = _watch(controls.stop, equations, reduced)
                 change = _change(controls.stop, before, watched)
@@ -93,8 +91,9 @@ class Iteration:
                 run.step(f"order {reduced.n}, change {change:.1e}")
                 if change <= controls.tol:
                     return solution
-                if skip_cycles and _change(controls.stop, earlier, watched) < _CYCLE * change:
-                    last = len(history) + (last - len(history)) % 2
+                if impatient and _has_stalled(history):
+                    reason = "its change has stopped falling"
+                    break
                 if run.expired:
                     reason = "it reached maxtime"
                     break
@@ -105,6 +104,11 @@ class Iteration:
             "try fwh2red with refine=True, a higher limit, another init or another order"
         )
         return replace(solution, converged=False, warnings=(message,))
+
+
+def _has_stalled(changes: tuple[float, ...]) -> bool:
+    earlier, recent = changes[:-_PATIENCE], changes[-_PATIENCE:]
+    return bool(earlier) and min(recent) > min(earlier) / 2
 
 
 def _watch(stop: str, equations: Equations, reduced: System) -> Array:

@@ -255,7 +255,11 @@ class Refinement:
         return self.demands.gain.measure_excess(system) > 0
 
     def _run_other_methods(self, order: int) -> list[System]:
-        """Return FWHMOR's result, and then those of balanced truncation."""
+        """Return FWHMOR's result, and then those of balanced truncation.
+
+        FWHMOR often wanders for all its steps, which would take longer than the search. It is
+        followed only for as long as it converges.
+        """
         first = [self._fwhmor.iterate_on_dense_model(order, True).system] if self._rational else []
         return [system for system in first if system.n == order] + self.truncate(order)
 

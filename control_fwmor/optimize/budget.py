@@ -4,6 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
+from ..linalg.base import TINY
+
+_ROUGHEST = 0.3  # share of its own squared error for which a step is always worth taking
+
 
 class Stage(NamedTuple):
     """The best `survivors` of the starts each take up to `max_steps` steps."""
@@ -21,6 +25,13 @@ class Effort:
     tol: float  # share of the squared error that a step must predict
     new_starts: int = 0  # from each neighbouring order, for a family that has a choice of them
     uses_full_model: bool = True  # whether reductions of the full model are starts too
+    level: float = 0.0  # the error at the order that is wanted, where this is another order
+
+    def find_tol(self, error: float) -> float:
+        """A result that only lends starts need not gain what the wanted order would not notice."""
+        if error >= self.level:
+            return self.tol
+        return max(self.tol, min(self.tol * self.level**2 / (error**2 + TINY), _ROUGHEST))
 
     def shorten(self, share: float) -> Self:
         """Return the same stages with this share of their steps, and at least one."""

@@ -87,9 +87,9 @@ class Marquardt(ABC, Generic[_Coordinates]):
         """Return H with more damping in any direction where even a short step is risky."""
         return H
 
-    def _solve_step(self, coords: _Coordinates, H: Array, g: Array) -> Array | None:
+    def _solve_step(self, coords: _Coordinates, H: Array, g: Array, damping: float) -> Array | None:
         """Solve the damped normal equations within the bounds. None means that they failed."""
-        return _solve_in_box(H, g, self._damping, coords)
+        return _solve_in_box(H, g, damping, coords)
 
     @property
     def score(self) -> float:
@@ -124,9 +124,10 @@ class Marquardt(ABC, Generic[_Coordinates]):
         coords, (H, g) = self.linearize()
         growth = 2.0
         may_lower_damping = True  # until a step has proved too long
+        is_first_short = True
         for _ in range(_TRIALS):
             damped = self._add_damping(coords, H, self._damping)
-            step = self._solve_step(coords, damped, g)
+            step = self._solve_step(coords, damped, g, self._damping)
             if step is None or largest(step) > self.longest_step:
                 self._damping *= _TOO_LONG
                 may_lower_damping = False
@@ -134,6 +135,11 @@ class Marquardt(ABC, Generic[_Coordinates]):
 
             predicted_reduction = float(2 * g @ step - step @ H @ step)
             if predicted_reduction <= tol and may_lower_damping and self._damping > _LEAST_DAMPING:
+                if is_first_short and self._is_stationary(coords, H, g, tol):
+                    self._damping = _LEAST_DAMPING
+                    self.remaining = max(predicted_reduction, 0.0)
+                    return
+                is_first_short = False
                 self._damping /= _TOO_SHORT
                 continue
             if 0 <= predicted_reduction <= tol:
@@ -153,18 +159,24 @@ class Marquardt(ABC, Generic[_Coordinates]):
             may_lower_damping = False
         self.remaining = 0.0
 
+    def _is_stationary(self, coords: _Coordinates, H: Array, g: Array, tol: float) -> bool:
+        """Whether even a step without damping would gain too little."""
+        step = self._solve_step(coords, H, g, _LEAST_DAMPING)
+        return step is not None and bool(0 <= 2 * g @ step - step @ H @ step <= tol)
+
 
 def _solve_in_box(H: Array, g: Array, damping: float, box: Box) -> Array | None:
     """Solve the damped normal equations, holding at its bound each coordinate that passes it.
 
     Returns None if rounding errors have made the equations indefinite.
     """
-    M = H + np.diag(damping + 1e-15 * H.diagonal())
+    M = H.copy()
+    M.flat[:: len(M) + 1] += damping + 1e-15 * H.diagonal()
     step = np.zeros(len(g))
     free = ~(((box.lower > -_AT_BOUND) & (g < 0)) | ((box.upper < _AT_BOUND) & (g > 0)))
     while free.any():
         if free.all():
-            _, step, failed = la.lapack.dposv(M, g)
+            _, step, failed = la.lapack.dposv(M.T, g)  # which has the order that LAPACK wants
         else:
             rows = M[free]
             rhs = g[free] - rows[:, ~free] @ step[~free]

@@ -20,7 +20,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 from ..runtime import Run
@@ -44,6 +44,8 @@ class Pruning:
     stops_at_known_minima: bool = False
     # A start stops unless its next step is predicted to close this share of its gap to the leader.
     pace: float = 0.0
+    # A draw is worth nothing, so a start must win by this share of the squared error.
+    lead: float = 0.0
     # After its second stage, a start is dropped if its score is this far above the leader's. As
     # scores are logarithms, 0.1 stands for an error that is about 10% larger.
     max_gap: float = math.inf
@@ -152,7 +154,7 @@ class Multistart(Generic[_Descent]):
             starts = []
             for survivor in survivors:
                 descent = self.family.begin_stage(survivor, stage, is_first=turn == 0)
-                self._advance(descent, stage.max_steps, effort.tol, self.minima[order] + starts)
+                self._advance(descent, stage.max_steps, effort, self.minima[order] + starts)
                 starts.append(descent)
                 if logger.isEnabledFor(logging.DEBUG):
                     reached = f"{descent.error:.6g}" if descent.score < math.inf else "not feasible"
@@ -189,17 +191,17 @@ class Multistart(Generic[_Descent]):
             if offset == 0:
                 self.improve(order, budget.own)
             elif self.family.lowest_order <= order + offset <= self.family.highest_order:
-                self.improve(order + offset, budget.neighbours)
+                level = best.error if best and best.score < math.inf else 0.0
+                self.improve(order + offset, replace(budget.neighbours, level=level))
 
-    def _advance(self, descent: _Descent, steps: int, tol: float, ahead: list[_Descent]) -> None:
+    def _advance(
+        self, descent: _Descent, steps: int, effort: Effort, ahead: list[_Descent]
+    ) -> None:
         """Step on, unless it is too slow to catch those `ahead`, or will end where one has."""
         if descent.score == math.inf:
             return
         pruning = self.family.pruning
-        lead = min((one.score for one in ahead), default=math.inf)
-        if lead < descent.score:
-            gap = 1 - math.exp(2 * (lead - descent.score))  # as a share of the squared error
-            tol = max(tol, pruning.pace * gap)
+        best = min((one.score for one in ahead), default=math.inf)
         arrived = []
         if pruning.stops_at_known_minima:
             arrived = [one for one in ahead if one.remaining < _ARRIVED and one is not descent]
@@ -207,6 +209,10 @@ class Multistart(Generic[_Descent]):
             better = (one for one in arrived if descent.score > one.score)
             if any(self.family.have_met(descent, one) for one in better):
                 break
+            tol = effort.find_tol(descent.error)
+            if best < descent.score + pruning.lead / 2:
+                gap = 1 - math.exp(2 * (best - descent.score))  # as a share of the squared error
+                tol = max(tol, pruning.pace * (gap + pruning.lead))
             if descent.advance(1, tol, self._run).remaining <= tol:
                 break
 

@@ -20,9 +20,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..linalg.base import TINY, Array
-from ..linalg.triangular import CACHED
+from ..linalg.stacks import find_squared_gains, multiply_stacks
+from ..linalg.triangular import CACHED, as_real
+from .thinning import Thinned, thin_nodes
 
 NEGLIGIBLE = 1e-7  # share of a soft maximum below which a member does not shape the step
+_NODES, _NODES_PER_ENTRY = 40, 0.25  # over which a Hessian is summed, at most
+_WORTH_THINNING = 30_000  # entries of a Jacobian
 _LEAST_ROWS = 64  # of a block, for its matrix product to run at full speed
 _EQUAL = 1e-6  # relative gap within which two singular values count as one in a divided difference
 
@@ -64,7 +68,8 @@ class Term:
 
         `q` has the weights of the quadrature rule, which only an H2 term needs.
         """
-        squares = np.sum(T.real**2 + T.imag**2, axis=(1, 2))
+        flat = as_real(T)
+        squares = np.vecdot(flat, flat)
         if self.kind in ("h2", "rms"):
             return np.array([[self.choose_weights(q) @ squares]])
         T = T if T.shape[1] >= T.shape[2] else T.transpose(0, 2, 1)
@@ -73,7 +78,7 @@ class Term:
         at_least = max(squares.max() / T.shape[2], self.level**2)  # the soft maximum is above this
         near = squares >= at_least * NEGLIGIBLE ** (2 / (self.p_norm or p_norm))
         values = np.zeros((len(T), T.shape[2]))
-        values[near] = np.linalg.eigvalsh(_adjoint(T[near]) @ T[near]).clip(0)
+        values[near] = find_squared_gains(T[near])
         return values
 
     def evaluate(self, members: Array, p_norm: float) -> tuple[float, Array]:
@@ -95,7 +100,8 @@ def differentiate_h2(
     """Differentiate an H2 term. `share` is that of the norm in its soft maximum."""
     q = q / (q @ np.sum(abs(T) ** 2, axis=(1, 2)) + TINY)
     slope = _correlate(T * q[:, None, None], Y, X, entries)
-    H = _form_gram(Y, X * np.sqrt(q)[:, None, None], entries)
+    nodes, weights = _choose_nodes(q, Y, X, entries)
+    H = _form_gram(Y[nodes], X[nodes] * np.sqrt(q[nodes] * weights)[:, None, None], entries)
     H = H + p_norm * (1 - share) * np.outer(slope, slope)
     return Derivatives(share * H, share * slope)
 
@@ -114,7 +120,8 @@ def differentiate_peak(
     With `mix`, the entries change by `mix` times the coordinates, whose effects may nearly cancel.
     """
     near = shares.max(axis=1) > NEGLIGIBLE
-    T, Y, X, shares = T[near], Y[near], X[near], shares[near]
+    if not near.all():
+        T, Y, X, shares = T[near], Y[near], X[near], shares[near]
     if T.shape[1] < T.shape[2]:
         T, X, Y = (M.transpose(0, 2, 1) for M in (T, Y, X))
         entries = Entries(entries.columns, entries.rows)
@@ -123,7 +130,15 @@ def differentiate_peak(
     squares = squares.clip(TINY)
     pull = shares / squares  # twice the derivative of the term in each squared singular value
     TV, XV = T @ V, X @ V
-    slope = _correlate(TV * pull[:, None], Y, XV, entries)
+    gradient = slope = _correlate(TV * pull[:, None], Y, XV, entries)
+
+    total = shares.sum(axis=1)
+    nodes, weights = _choose_nodes(total, Y, X, entries)
+    if len(nodes) < len(total):
+        weights = weights * total.sum() / (weights @ total[nodes])  # which keeps H semidefinite
+        Y, TV, XV, squares, shares = (part[nodes] for part in (Y, TV, XV, squares, shares))
+        pull = pull[nodes] * weights[:, None]
+        slope = _correlate(TV * pull[:, None], Y, XV, entries)
     if mix is None:
         H = _form_gram(Y, XV * np.sqrt(pull)[:, None], entries)
     else:
@@ -133,6 +148,7 @@ def differentiate_peak(
         for block in _split_rows(len(k), Y.shape[1] * len(rows)):
             J = left[block].take(rows, 2) * right[block].take(columns, 1)[:, None]
             H += _square(np.concatenate([J.real, J.imag]).reshape(-1, len(mix)), mix)
+        gradient = gradient @ mix
         slope = slope @ mix
     H = H - (p_norm - 2) * np.outer(slope, slope)
 
@@ -151,7 +167,20 @@ def differentiate_peak(
         change = left[block].take(rows, 1) * right[block].take(columns, 1)
         change += other_left[block].take(rows, 1) * other_right[block].take(columns, 1)
         H += _square(np.vstack([change.real, change.imag[i[block] != j[block]]]), mix)
-    return Derivatives(H, slope)
+    return Derivatives(H, gradient)
+
+
+def _choose_nodes(shares: Array, Y: Array, X: Array, entries: Entries) -> Thinned:
+    """Thin the nodes by their shares of the term, and of the effect that each entry has on it."""
+    count = _NODES + int(_NODES_PER_ENTRY * len(entries.rows))
+    if len(shares) * len(entries.rows) * Y.shape[1] < _WORTH_THINNING or len(shares) < 1.5 * count:
+        return Thinned(np.arange(len(shares)), np.ones(len(shares)))
+    y = np.vecdot(Y, Y, axis=1).real * shares[:, None]
+    x = np.vecdot(X, X).real
+    per_entry = np.zeros((y.shape[1], x.shape[1]))
+    per_entry[entries] = 1 / ((y.T @ x)[entries] + TINY**0.5)
+    importance = np.vecdot(y @ per_entry, x) / len(entries.rows) + shares / shares.sum()
+    return thin_nodes(np.sqrt(importance), count)
 
 
 def _split_rows(count: int, width: int) -> list[slice]:
@@ -167,15 +196,20 @@ def _square(J: Array, mix: Array | None) -> Array:
 
 def _correlate(T: Array, Y: Array, X: Array, entries: Entries) -> Array:
     """Return the real inner product of T with the change that each entry makes."""
-    return np.tensordot(_adjoint(T) @ Y, X, ([0, 1], [0, 2])).real[entries]
+    left = multiply_stacks(_adjoint(T), Y).reshape(-1, Y.shape[2])
+    return np.asarray((left.T @ X.mT.reshape(len(left), -1)).real[entries])
 
 
 def _form_gram(Y: Array, X: Array, entries: Entries) -> Array:
     """Return the inner products of those changes. As each has rank 1, they are never formed."""
-    left, right = _adjoint(Y) @ Y, X.conj() @ X.transpose(0, 2, 1)
+    left, right = multiply_stacks(_adjoint(Y), Y), multiply_stacks(X, _adjoint(X))
     a, b = left.shape[1], right.shape[1]
-    left, right = left.reshape(len(Y), a * a), right.reshape(len(X), b * b)
-    products = np.vstack([left.real, -left.imag]).T @ np.vstack([right.real, right.imag])
+
+    # The real part of a Hermitian matrix is symmetric and its imaginary part skew, so their sum
+    # holds both. One real product of such sums then gives the real part of the complex product.
+    left, right = ((M.real + M.imag).reshape(len(M), -1) for M in (left, right))
+    sums = (left.T @ right).reshape(a, a, b, b)
+    products = (sums + sums.transpose(1, 0, 3, 2)).reshape(a * a, b * b) / 2
     rows, columns = entries
     return np.asarray(products[rows[:, None] * a + rows, columns[:, None] * b + columns])
 

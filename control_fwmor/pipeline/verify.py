@@ -36,9 +36,9 @@ def check_solution(call: Call, solution: Solution, r: int) -> Iterator[str]:
         if is_stable_at_face_value(solution.factored):
             fault = "may be unstable, as rounding errors could move its poles across the boundary"
         yield f"the reduced model {fault}; {call.method.suggest_cure(call.Wi, call.Wo)}"
-    if problem.uncertainty:
-        yield from problem.check_resolution(solution.h2_size)
     cross_check = CrossCheck(problem, solution.factored)
+    if problem.is_too_rough_for(cross_check.least_error):  # if not, no error need be computed
+        yield from problem.check_resolution(solution.h2_size)
     if cross_check.sees_a_gap:
         yield from cross_check.check_model(solution.h2_size)
     relied_on = call.options.full_output or not call.orders or solution.order < r

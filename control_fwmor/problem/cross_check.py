@@ -50,6 +50,11 @@ class CrossCheck:
         self._norm = float(np.sqrt(energy.sum())) + self._gap
         self.sees_a_gap = self._gap > _FLOOR * self._norm  # if not, no error need be computed
 
+    @property
+    def least_error(self) -> float:
+        """A bound that the weighted error is sure to reach, as far as the rough grid shows."""
+        return self._error / _BELIED
+
     def check_model(self, error: float) -> Iterator[str]:
         if self._is_spoilt(error):
             yield (

@@ -133,9 +133,13 @@ class Problem:
         finite = admits_feedthrough(self.Wi, self.Wo)
         return self.error(reduced if finite else reduced.with_feedthrough(self.model.D))
 
+    def is_too_rough_for(self, error: float) -> bool:
+        """Whether the model is a surrogate that cannot vouch for an error of this size."""
+        flaw = self.uncertainty or 0.0
+        return flaw > _ROUGH * error and flaw > _EXACT * self.norm
+
     def check_resolution(self, error: float) -> Iterator[str]:
-        """Warn if the surrogate cannot vouch for an error of this size."""
-        if self.uncertainty and self.uncertainty > max(_ROUGH * error, _EXACT * self.norm):
+        if self.is_too_rough_for(error):
             yield (
                 "the sparse model was resolved only to a weighted error of "
                 f"{self.uncertainty:.2g}, so this result is doubtful; narrow the weights, or allow "

@@ -23,6 +23,7 @@ _RIGID = 24  # slowest modes that may be rigid
 _GAP = 1e-3  # share of the next mode's stiffness that those must stay below
 _PRINTED_GAP = 1e-2  # the same in a printed K; the first two modes of a cantilever have 0.025
 _UNPRINTED = 1e-11  # share of its terms up to which a negative stiffness is taken for rounding
+_UNCOUPLED = 1e-11  # relative coupling that the computation of the modes leaves between them
 _VANISHES = 1e-9  # share of its terms that a feedthrough keeps where they cancel
 
 
@@ -73,6 +74,8 @@ def realize_structure(
     T, sizes = _find_modes(terms, large.rate)
     K, damping, M = (_transform(term, T) for term in terms)
     T = T @ _make_rigid_modes_exact(large, K, damping, M, sizes[0], lambda X: expand(T @ X))
+    if all(map(_is_diagonal, (K, damping, M))):  # then a response costs O(n), and not O(n^2)
+        K, damping, M = (np.diag(term.diagonal()) for term in (K, damping, M))
     B, C, Cv, Ca = ports.in_basis(T)
     a = sizes[0]
     n = sum(sizes)
@@ -114,6 +117,12 @@ def realize_structure(
     system = System(A, pushed @ B, seen, large.D + D, False)
     left = tuple(T @ one.T for one in left)
     return Realization(system, T @ V, T @ pushed.T, T @ static @ B, left, slope, curvature, modal)
+
+
+def _is_diagonal(term: Array) -> bool:
+    """Whether only rounding errors couple the modes, as with Rayleigh's or modal damping."""
+    roots = np.sqrt(abs(term.diagonal()))
+    return bool(np.all(abs(term - np.diag(term.diagonal())) <= _UNCOUPLED * np.outer(roots, roots)))
 
 
 def _decay_rates(zeta: Callable[[Array], Array], K: Array, M: Array) -> Array:

@@ -75,6 +75,7 @@ class LoopDescent(Marquardt[Scaling]):
         self.objective = objective
         self.controller = controller
         self.spectra = spectra or self.find_spectra(controller)
+        self.stable = all(one.stable for one in self._list_required_stable(self.spectra))
         grids = [
             case.reference.make_grid(nodes, _list_poles_to_resolve(case, loop))
             for case, loop in zip(objective.cases, self.spectra.loops, strict=True)
@@ -84,6 +85,7 @@ class LoopDescent(Marquardt[Scaling]):
             one.growth_rate for one in self._list_required_stable(self.spectra)
         )
         self._score: float | None = None
+        self._penalty = self.evaluate_penalties(self.spectra)
 
     @property
     def K(self) -> Schur:
@@ -92,10 +94,6 @@ class LoopDescent(Marquardt[Scaling]):
     @property
     def order(self) -> int:
         return self.K.n
-
-    @property
-    def stable(self) -> bool:
-        return all(one.stable for one in self._list_required_stable(self.spectra))
 
     @property
     def error(self) -> float:
@@ -107,7 +105,7 @@ class LoopDescent(Marquardt[Scaling]):
         if not self.stable:
             return np.inf
         if self._score is None:
-            self._score = self.trial.evaluate_hard() + self.evaluate_penalties(self.spectra)
+            self._score = self.trial.evaluate_hard() + self._penalty
         return self._score
 
     @property
@@ -152,19 +150,21 @@ class LoopDescent(Marquardt[Scaling]):
         else:  # then the penalties alone are minimized, as a sum of squares
             units = self.trial.measure_units(entries)
             H, g = np.zeros((len(units), len(units))), np.zeros(len(units))
-            scale = 1 / (2 * self.evaluate_penalties(self.spectra) + TINY)
-        for spectrum, penalty in self._list_penalties(self.spectra):
+            scale = 1 / (2 * self._penalty + TINY)
+        for spectrum, penalty in self._list_penalties(self.spectra) if self._penalty else ():
             hessian, gradient = spectrum.differentiate(penalty, entries)
             H = H + scale * hessian
             g = g + scale * gradient
         H, g, units = self.controller.pull_back(Sensitivities(H, g, units))
         lower, upper = self.controller.find_room()
-        model = QuadraticModel(np.nan_to_num(H * np.outer(units, units)), np.nan_to_num(-g * units))
+        model = QuadraticModel(H * units * units[:, None], -g * units)
+        if not np.isfinite(model.H.sum() + model.g.sum()):
+            model = QuadraticModel(*map(np.nan_to_num, model))
         return Scaling(units, lower / units, upper / units), model
 
     def _try_step(self, coords: Scaling, step: Array) -> float:
         objective, stable = self.objective, self.stable
-        before = self.evaluate_penalties(self.spectra)
+        before = self._penalty
         try:
             controller = self.controller.move(coords.units * step)
             trial = Trial(objective, controller.system, self.trial.grids, self.trial.p_norm)
@@ -190,6 +190,8 @@ class LoopDescent(Marquardt[Scaling]):
         self.controller = controller
         self.trial = trial
         self.spectra = spectra
+        self.stable = all(one.stable for one in self._list_required_stable(spectra))
+        self._penalty = after if stable else self.evaluate_penalties(spectra)
         self._score = None
         return float(reduction)
 

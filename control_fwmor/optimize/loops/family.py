@@ -44,9 +44,10 @@ class LoopFamily(Family[LoopDescent]):
 
     def start_from_controllers(self, controllers: Iterable[Controller]) -> Iterator[LoopDescent]:
         """Begin a descent at each, unless its loop cannot be evaluated."""
+        p_norm = SETTINGS.thorough.stages[0].p_norm
         for controller in controllers:
             with suppress(Breakdown, np.linalg.LinAlgError):
-                yield LoopDescent(self.objective, controller, SETTINGS.thorough.stages[0].p_norm)
+                yield LoopDescent(self.objective, controller, p_norm, SETTINGS.first_nodes)
 
     def begin_stage(self, descent: LoopDescent, stage: Stage, is_first: bool) -> LoopDescent:
         if not is_first:

@@ -22,6 +22,8 @@ class Settings:
     thorough: Effort = Effort((Stage(8, 10, 16), Stage(3, 20, 64), Stage(2, 20, 256)), tol=3e-4)
     light: Effort = Effort((Stage(4, 8, 16), Stage(1, 25, 64)), tol=3e-4)
     single: Effort = Effort((Stage(1, 8, 64), Stage(1, 20, 256)), tol=3e-4)  # for one good start
+    # Such a smooth peak needs few nodes in each panel, so the first stage has only this many.
+    first_nodes: int = 3
     # The second polish is only for a peak, which a grid of ten nodes can miss by 0.1%.
     polish: tuple[Polish, ...] = (Polish(1024, 10, 60), Polish(8192, 24, 10))
     # In a curved valley a polish is repeated, for as long as it lowers the score by this much.
@@ -37,8 +39,9 @@ class Settings:
     # Above this order one step takes too long, and a start is returned as it is.
     highest_order: int = 60
 
-    # A start whose norm is 35% behind the leader's after two stages hardly ever catches up.
-    pruning: Pruning = Pruning(max_gap=0.3)
+    # A start whose norm is 35% behind the leader's after two stages hardly ever catches up. Nor
+    # does one that would need more than 30 steps at its present pace.
+    pruning: Pruning = Pruning(stops_at_known_minima=True, pace=0.03, lead=0.02, max_gap=0.3)
     # Two starts have met if their scores are this close. Their matrices cannot be compared.
     same_score: float = 2e-3
 

@@ -21,7 +21,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...linalg.base import TINY, Array
-from ...linalg.triangular import solve_shifted
+from ...linalg.stacks import invert_stack, multiply_stacks
+from ...linalg.triangular import real_product, solve_shifted
 from ...lti import frequency
 from ...lti.schur import Schur
 from ..softmax import NEGLIGIBLE, Derivatives, Entries, Term, differentiate_h2, differentiate_peak
@@ -107,8 +108,8 @@ class LoopTrial:
         self.p_norm = p_norm
         self.points = frequency.points(grid.omega, K.discrete)
         change = K.response(self.points) - grid.K
-        self.sensitivity = np.linalg.inv(np.eye(K.m) - grid.M @ change)
-        self.Q = change @ self.sensitivity
+        self.sensitivity = invert_stack(np.eye(K.m) - multiply_stacks(grid.M, change))
+        self.Q = multiply_stacks(change, self.sensitivity)
         self.maps = [self._form_map(term) for term in case.terms]
         self.q = grid.q / (1 + (grid.omega / case.cutoff) ** 2)
         if case.tail:
@@ -144,7 +145,7 @@ class LoopTrial:
 
     def _form_map(self, term: Term) -> Array:
         T, L, R = (part[term.nodes] for part in self.grid.channels[term.channel])
-        return np.asarray(T + L @ self.Q[term.nodes] @ R)
+        return np.asarray(T + multiply_stacks(L, self.Q[term.nodes], R))
 
     def _weigh_for_step(self, q: Array) -> Array:
         """Return quadrature weights that turn the H2 norm of the first map into one of its step.
@@ -169,17 +170,20 @@ class Linearization:
         K = loop.K
         M = loop.grid.M
         r = K.n
-        Phi = solve_shifted(K.A, loop.points, np.eye(r)[:, :, None]).transpose(2, 0, 1)
-        Y = np.concatenate([K.C @ Phi, np.tile(np.eye(K.p), (len(Phi), 1, 1))], axis=2)
-        X = np.concatenate([Phi @ K.B @ loop.sensitivity, loop.sensitivity], axis=1)
-        MY = M @ Y
+        Phi = solve_shifted(K.A, loop.points, np.eye(r)[:, :, None])
+        seen = real_product(K.C, Phi).transpose(2, 0, 1)
+        driven = real_product(K.B.T, Phi.transpose(1, 0, 2)).T
+        Phi = Phi.transpose(2, 0, 1)
+        Y = np.concatenate([seen, np.broadcast_to(np.eye(K.p), (len(Phi), K.p, K.p))], axis=2)
+        X = np.concatenate([multiply_stacks(driven, loop.sensitivity), loop.sensitivity], axis=1)
+        MY = multiply_stacks(M, Y)
 
         # A change d of entry (i, j) meets itself again after the gain d * around[j, i].
-        self._around = X @ MY
+        self._around = multiply_stacks(X, MY)
         self._around[:, :r, :r] += Phi
         self._loop = loop
         self._X = X
-        self._Y = Y + loop.Q @ MY
+        self._Y = Y + multiply_stacks(loop.Q, MY)
         self._first = self._apply_channel(loop.case.terms[0])
 
     def differentiate(self, k: int, entries: Entries) -> Derivatives:
@@ -214,4 +218,4 @@ class Linearization:
 
     def _apply_channel(self, term: Term) -> tuple[Array, Array]:
         _, L, R = (part[term.nodes] for part in self._loop.grid.channels[term.channel])
-        return L @ self._Y[term.nodes], self._X[term.nodes] @ R
+        return multiply_stacks(L, self._Y[term.nodes]), multiply_stacks(self._X[term.nodes], R)

@@ -172,7 +172,7 @@ class ConstrainedFit(Fit):
             slopes = np.vstack([slopes, shares @ moves])
         if not len(normals):
             return H, g
-        rises = normals @ self.project_derivatives(coords, self.compute_adjoint_states()) - slopes
+        rises = normals @ self.differentiate(coords).project() - slopes
         M = np.linalg.lstsq(normals, rises, rcond=1e-8)[0]
         return H + M.T @ M, g - M.T @ self._shift
 

@@ -29,10 +29,11 @@ from .constrained import ConstrainedFit
 from .constraints import Constraints, Planes
 from .coordinates import Coordinates
 from .descent import Descent
-from .fit import Fit, Model, compute_signals
+from .fit import Model
 from .input_normal import InputNormal
 from .quadrature import ROUGH, Grid
 from .settings import SETTINGS
+from .span import compute_signals
 from .two_sided import make_coordinates
 
 _ROUGH_NORMS, _FINE_NORMS = (16, 128), (128, 512, 2048)  # p, stage by stage
@@ -88,8 +89,9 @@ class PeakFit(ConstrainedFit):
             super().__init__(form, _aim_at(grid, like), unlimited, False, hints)
         self._fault = self.excess if constraints.others else 0.0
         self.grid = grid
+        self.samples = grid.samples
         self._limited = constraints
-        model = self.apply_left(real_product(self.coefficients, self.signals))
+        model = grid.samples.apply_left(real_product(self.coefficients, self.signals))
         self.residual = grid.samples.target - model
         self._maps = {_ERROR: -self.residual.transpose(2, 0, 1)}
         if constraints.limit < np.inf:
@@ -121,16 +123,17 @@ class PeakFit(ConstrainedFit):
         return ConstrainedFit(self.form, grid, self._limited, exact=True).certified
 
     def linearize(self, coords: Coordinates) -> tuple[JointCoordinates, QuadraticModel]:
-        Y = self.compute_adjoint_states()
+        jacobian = self.differentiate(coords)
+        Y = jacobian.Y
         unit = self.peak * np.sqrt(len(self.grid.samples.s))
         effect = np.zeros((0, 0))
         if len(Y):
-            effect = Fit.form_normal_equations(self, coords)[0] / unit**2
+            effect = self.form_hessian(coords) / unit**2
         unpinned = np.eye(self.coefficients.size) - self.pins.T @ self.pins
         joint = JointCoordinates(coords, unpinned * unit, effect)
 
         # As the form moves, C undoes what it can of that, and keeps the pinned gains.
-        spanned = self.project_derivatives(coords, Y)
+        spanned = jacobian.project()
         follow = self.pins.T @ (self.pins @ spanned - self.differentiate_pins(coords)) - spanned
         shifts = np.hstack([follow, joint.units])
         entries, mix = self._list_entries(coords, shifts)
@@ -267,13 +270,15 @@ class PeakDescent(Descent):
         form = coords.of_form.move(step[:count]) if count else self.form
         return self._make_fit(form, fit.grid, Model(self.form, fit.coefficients + change))
 
-    def _solve_step(self, coords: JointCoordinates, H: Array, g: Array) -> Array | None:
-        step = super()._solve_step(coords, H, g)
+    def _solve_step(
+        self, coords: JointCoordinates, H: Array, g: Array, damping: float
+    ) -> Array | None:
+        step = super()._solve_step(coords, H, g, damping)
         if step is None or np.all(coords.normals @ step <= coords.distances):
             return step
 
         # With H + damping I = L L', the best step is the allowed one that is nearest in L' x.
-        L, failed = la.lapack.dpotrf(H + np.diag(self._damping + 1e-15 * H.diagonal()), lower=1)
+        L, failed = la.lapack.dpotrf(H + np.diag(damping + 1e-15 * H.diagonal()), lower=1)
         if failed:
             return None
         free = la.cho_solve((L, True), g)

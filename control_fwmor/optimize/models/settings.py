@@ -25,12 +25,19 @@ class Settings:
     # Beyond this, the climb takes half the time, and loses to balanced truncation's start as often
     # as it wins.
     climbing_entries: int = 100
+    # With so many ports the model's own modes are the best poles, and one swap of a pair will do.
+    swapping_entries: int = 400
 
     # Dropping slow starts and repeated ones spares a fifth of the steps.
     pruning: Pruning = Pruning(stops_at_known_minima=True, pace=0.3)
     # Two starts have met if their errors and all their poles are within these relative distances.
     same_error: float = 0.01
     same_poles: float = 0.1
+
+    # The Hessian is summed over this many nodes for each state, and for a few states more. Two
+    # would just determine a model and its derivatives.
+    nodes_per_state: int = 4
+    spare_states: int = 4
 
     # A new real pole is also tried near both bounds, where it acts as an integrator or as a gain.
     starts_at_bounds: bool = True
@@ -73,7 +80,8 @@ def choose_budget(order: int, inputs: int) -> Budget:
     low = replace(economize(full), polish_tol=2e-5)
     if inputs == 1 or entries <= s.climbing_entries:
         return low
-    return replace(low, max_sweeps=1, climb=None)
+    sweep = _SWEEP if entries <= s.swapping_entries else (2, 0)
+    return replace(low, sweep=sweep, max_sweeps=1, climb=None)
 
 
 def economize(budget: Budget) -> Budget:

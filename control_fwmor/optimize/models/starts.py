@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...linalg.base import TINY, Array, Breakdown
-from ...linalg.triangular import multiply_at_nodes
+from ...linalg.triangular import CACHED, as_real, multiply_at_nodes
 from .bounds import Bounds
 from .fit import Fit
 from .input_normal import Block, InputNormal
@@ -114,10 +114,24 @@ def _match_residual(fit: Fit, poles: Array) -> tuple[Array, Array]:
     signal = fit.form.transmit(fit.states, samples.right)
     pulled = fit.apply_left_adjoint(fit.residual)
     correlation = multiply_at_nodes(pulled, signal.conj().transpose(1, 0, 2))
-    kernels = 1 / (samples.s - poles[:, None])
     p, m, nodes = correlation.shape
-    matched = (kernels.conj() @ correlation.reshape(-1, nodes).T).reshape(-1, p, m)
-    energy = (kernels.real**2 + kernels.imag**2) @ np.sum(abs(signal) ** 2, axis=(0, 1))
+    correlation = as_real(correlation.reshape(-1, nodes).T)
+    powers = np.sum(signal.real**2 + signal.imag**2, axis=(0, 1))
+
+    # The conjugate of 1 / (s - pole) is (x + j y) / (x^2 + y^2), for s - pole = x + j y.
+    matched, energy = np.empty((len(poles), p * m), complex), np.empty(len(poles))
+    step = max(8, 2 * CACHED // nodes)
+    for first in range(0, len(poles), step):
+        k = slice(first, first + step)
+        x, y = -poles[k, None].real, samples.s.imag - poles[k, None].imag
+        squares = np.reciprocal(y * y + x * x)
+        energy[k] = squares @ powers
+        matched[k] = x * (squares @ correlation).view(complex)
+        matched[k] += 1j * ((y * squares) @ correlation).view(complex)
+    matched = matched.reshape(-1, p, m)
+    if m == 1:
+        seen = matched if poles.imag.any() else matched.real
+        return np.sum(abs(seen) ** 2, axis=(1, 2)) / (energy + TINY), np.ones((len(poles), 1))
     _, strengths, Vt = np.linalg.svd(matched if poles.imag.any() else matched.real)
     return strengths[:, 0] ** 2 / (energy + TINY), Vt[:, 0]
 

@@ -14,11 +14,13 @@ import numpy as np
 import scipy.linalg as la
 
 from ...linalg.base import TINY, Array, largest
+from ...linalg.stacks import multiply_stacks
 from ...linalg.triangular import multiply_at_nodes
 from ...lti import frequency
 from ...lti.frequency import Sampled
 from ...lti.passivity import Passivity
 from ...lti.system import System, find_state_scales
+from ...lti.weights import make_scalar
 from .constraints import Constraints
 from .passive import Passive, PositiveReal
 
@@ -47,6 +49,17 @@ class Samples:
 
     def apply_left(self, X: Array) -> Array:
         return X if self.left is None else multiply_at_nodes(self.left, X)
+
+    def select(self, nodes: Array, scales: Array) -> "Samples":
+        """Return the samples at these nodes, with the error at each multiplied by its scale."""
+        return Samples(
+            self.s[nodes],
+            self.target.take(nodes, -1) * scales,
+            None if self.left is None else self.left.take(nodes, -1),
+            self.right.take(nodes, -1) * scales,
+            None if self.gain is None else self.gain[nodes] * scales,
+            None if self.feed is None else self.feed[nodes],
+        )
 
 
 class _Response(NamedTuple):
@@ -98,7 +111,7 @@ class Table:
         self.model_poles = model.poles
         self.poles = frequency.axis_poles(model, Wi, Wo)
         self.breaks = frequency.breaks(Wi, Wo)
-        functions = [frequency.on_axis(part) for part in (Wo, model, Wi)]
+        functions = [frequency.on_axis(part) for part in (make_scalar(Wo), model, make_scalar(Wi))]
         self.edges, sampled = frequency.sample(
             functions, self.poles, _ORDER, _RESOLVED, self.breaks
         )
@@ -112,9 +125,9 @@ class Table:
 
     def _store(self, left: Array, values: Array, right: Array, settled: Any = 0.0) -> None:
         """The energy is that of `values` + `settled`, which for a step has no final value."""
-        target = left @ values @ right
+        target = multiply_stacks(left, values, right)
         D = self._D
-        matched = left @ (values + settled) @ right if np.any(settled) else target
+        matched = multiply_stacks(left, values + settled, right) if np.any(settled) else target
         self.energy = self.q * np.sum(abs(matched) ** 2, axis=(1, 2))
         self.norm = float(np.sqrt(self.energy.sum()))
 
@@ -244,8 +257,8 @@ class Table:
 def _whiten(weight: Array, energy: Array, channels: int) -> tuple[Array, Array]:
     """Return white and a real mixing, with weight = mixing @ white. A scalar one is 1 by 1."""
     scalar = weight[:, :1, :1]
-    square = weight.shape[2] == channels
-    if square and largest(weight - scalar * np.eye(channels)) <= _SCALAR * largest(scalar):
+    size, columns = weight.shape[1:]
+    if size == columns and largest(weight - scalar * np.eye(size)) <= _SCALAR * largest(scalar):
         return scalar, np.eye(channels)
     share = np.sqrt(energy / (energy.sum() + TINY) + _EVERYWHERE / len(energy))
     stacked = weight * (share / (np.linalg.norm(weight, axis=(1, 2)) + TINY))[:, None, None]
