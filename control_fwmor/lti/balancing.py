@@ -20,7 +20,7 @@ from . import frequency
 from .schur import Schur
 from .sylvester import Pencil
 from .system import System
-from .weights import Inverse, Product, Weight
+from .weights import Inverse, Product, Weight, Window
 
 _NEGLIGIBLE = 1e-20  # rows and columns of R'S below this share cannot change its SVD
 _WIDE = 1.5  # columns for each row, from which narrowing a factor costs less than it saves
@@ -59,10 +59,10 @@ def _taper(weight: Weight, points: Array) -> Array:
     return np.asarray(weight.response(points) * gains / (gains.max() + TINY))
 
 
-def _make_resolving_rule(Wo: Weight, model: Schur, Wi: Weight) -> Rule:
+def _make_resolving_rule(Wo: Weight, model: Schur, Wi: Weight, nodes: int = _NODES) -> Rule:
     product = Product(Wo, model, Wi)
     edges = frequency.partition(frequency.axis_poles(product), breaks=product.jumps)
-    omega, q = frequency.nodes(edges[:-1], edges[1:], _NODES, model.discrete)
+    omega, q = frequency.nodes(edges[:-1], edges[1:], nodes, model.discrete)
     return omega.ravel(), q.ravel()
 
 
@@ -128,6 +128,22 @@ class Balancing:
         else:
             R = sampled_factor(dual, root * _taper(Wo, points).transpose(0, 2, 1), points)
         return cls(model, S, model.from_dual(R))
+
+    @classmethod
+    def within_band(cls, model: Schur, Wi: Weight, Wo: Weight) -> "Balancing | None":
+        """Balance with a band on both sides, if it is on one and the other weight is constant.
+
+        That leaves the error as it is, and gives far better truncations. They are only starts, so
+        a rough rule will do.
+        """
+        if isinstance(Wi, Window) and isinstance(Wo, Schur) and not Wo.n:
+            Wo = Window(Wi.jumps, model.p, model.discrete, scale=Wo.D)
+        elif isinstance(Wo, Window) and isinstance(Wi, Schur) and not Wi.n:
+            Wi = Window(Wo.jumps, model.m, model.discrete, scale=Wi.D)
+        else:
+            return None
+        nodes = 1 + (_NODES - 1) // min(model.m, model.p)
+        return cls.of(model, Wi, Wo, _make_resolving_rule(Wo, model, Wi, nodes))
 
     def rank(self, tol: float = 1e-13) -> int:
         """Count the values that stand clear of rounding errors."""

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..linalg.base import Breakdown
+from ..lti.balancing import Balancing
 from ..lti.schur import Schur, factor
 from ..lti.system import System
 from ..lti.weights import admits_feedthrough, are_rational
@@ -101,7 +102,8 @@ class Refinement:
             )
         highest = min(model.n - 1, problem.enns.rank())
         bounds = Bounds.for_model(table, self._margin)
-        family = ModelFamily(Quadrature(table), bounds, Descent, problem.enns, highest)
+        balancing = Balancing.within_band(model, problem.Wi, problem.Wo) or problem.enns
+        family = ModelFamily(Quadrature(table), bounds, Descent, balancing, highest)
         return ModelSearch(family, self._run)
 
     @cached_property

@@ -25,7 +25,7 @@ from ..linalg.triangular import CACHED, as_real
 from .thinning import Thinned, thin_nodes
 
 NEGLIGIBLE = 1e-7  # share of a soft maximum below which a member does not shape the step
-_NODES, _NODES_PER_ENTRY = 40, 0.25  # over which a Hessian is summed, at most
+_NODES, _NODES_PER_ENTRY = 70, 0.25  # over which a Hessian is summed, at most
 _WORTH_THINNING = 30_000  # entries of a Jacobian
 _LEAST_ROWS = 64  # of a block, for its matrix product to run at full speed
 _EQUAL = 1e-6  # relative gap within which two singular values count as one in a divided difference
@@ -175,7 +175,7 @@ def _choose_nodes(shares: Array, Y: Array, X: Array, entries: Entries) -> Thinne
     count = _NODES + int(_NODES_PER_ENTRY * len(entries.rows))
     if len(shares) * len(entries.rows) * Y.shape[1] < _WORTH_THINNING or len(shares) < 1.5 * count:
         return Thinned(np.arange(len(shares)), np.ones(len(shares)))
-    y = np.vecdot(Y, Y, axis=1).real * shares[:, None]
+    y = np.vecdot(Y.mT, Y.mT).real * shares[:, None]
     x = np.vecdot(X, X).real
     per_entry = np.zeros((y.shape[1], x.shape[1]))
     per_entry[entries] = 1 / ((y.T @ x)[entries] + TINY**0.5)

@@ -81,9 +81,10 @@ class ModelFamily(Family[Descent]):
         return found
 
     def start_from_full_model(self, order: int, incumbent: Descent | None) -> list[Descent]:
-        if self.truncations is None:
-            return []
-        return self.start_from_systems([self.truncations.truncate(order)], incumbent)
+        if self.truncations is not None:
+            with suppress(Breakdown, np.linalg.LinAlgError):
+                return self.start_from_systems([self.truncations.truncate(order)], incumbent)
+        return []
 
     def start_from_neighbour(
         self, parent: Descent, order: int, count: int, incumbent: Descent | None

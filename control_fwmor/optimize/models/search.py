@@ -69,9 +69,10 @@ class ModelSearch:
     ) -> Found:
         """Search with further `starts`. The winner is not polished if it `is_doomed`."""
         minima = self._find_minima(order, starts, None)
-        best = self._move_to_fine_grid(minima[0], minima[0].error)
-        if not (is_doomed and is_doomed(self.to_system(minima[0]))):
-            best = self._polish(best)
+        if is_doomed and is_doomed(self.to_system(minima[0])):
+            best = self._move_to_fine_grid(minima[0], minima[0].error)
+        else:
+            best = self._polish_best(minima)
         return self._compare_with_baselines(best, minima, baselines)
 
     def minimize_from(
@@ -81,7 +82,7 @@ class ModelSearch:
         family, driver = self._get_driver(None)
         budget = family.choose_budget(order)
         if order <= SETTINGS.low_order:
-            budget = replace(budget, own=SETTINGS.thorough, max_sweeps=2, climb=None)
+            budget = replace(budget, own=SETTINGS.light, max_sweeps=2, climb=None)
         else:
             budget = replace(economize(budget), climb=None)
 
@@ -216,7 +217,9 @@ class ModelSearch:
         return self._polish(start)
 
     def _polish_best(self, minima: list[Descent]) -> Descent:
-        return self._polish(self._move_to_fine_grid(minima[0], minima[0].error))
+        """Steps on the rough grid are cheaper, so it serves for as long as it can."""
+        best = minima[0].advance(_STEPS_PER_ROUND, SETTINGS.light.tol, self._run)
+        return self._polish(self._move_to_fine_grid(best, best.error))
 
     def _start_on_fine_grid(
         self, form: InputNormal, bounds: Bounds, level: float, like: Model | None = None

@@ -29,7 +29,7 @@ class Settings:
     swapping_entries: int = 400
 
     # Dropping slow starts and repeated ones spares a fifth of the steps.
-    pruning: Pruning = Pruning(stops_at_known_minima=True, pace=0.3)
+    pruning: Pruning = Pruning(stops_at_known_minima=True, pace=0.3, lead=0.01)
     # Two starts have met if their errors and all their poles are within these relative distances.
     same_error: float = 0.01
     same_poles: float = 0.1
