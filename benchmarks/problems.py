@@ -34,6 +34,22 @@ def dense_penzl():
     return rotated(sys), Wi, Wo
 
 
+def cable(metres, noise=1e-3, reflects=False):
+    """The measured S21 or S11 of a 75 ohm coaxial cable between 50 ohm ports, up to 1 GHz.
+
+    Its loss comes from the skin effect. Each metre delays by 5 ns, which takes about 10 states.
+    """
+    omega = 2 * np.pi * np.linspace(1e6, 1e9, 4001)
+    s = 1j * omega
+    series, shunt = 375e-9 * s + 0.05 + 6e-5 * np.sqrt(s), 66.7e-12 * s
+    impedance, passed = np.sqrt(series / shunt), np.exp(-metres * np.sqrt(series) * np.sqrt(shunt))
+    mismatch = (impedance - 50) / (impedance + 50)
+    values = mismatch * (1 - passed**2) if reflects else passed * (1 - mismatch**2)
+    values = values / (1 - (mismatch * passed) ** 2)
+    errors = np.random.default_rng(0).standard_normal((len(omega), 2)) @ [1, 1j]
+    return ct.frd(values + noise * errors, omega)
+
+
 def convection_diffusion(side):
     """Heat on the unit square, blown along x at speed 10, from one strip to another."""
     cells = side + 1

@@ -103,7 +103,8 @@ def fwh2red(
     progress : bool, optional
         Show a progress bar. By default it appears after two seconds in a terminal or notebook.
     executor : concurrent.futures.Executor, optional
-        Runs the independent factorizations of a sparse model.
+        Runs the independent factorizations of a sparse model, and shares a list of six or more
+        orders with this process. The result is the same as without it.
 
     Returns
     -------

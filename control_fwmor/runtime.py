@@ -94,6 +94,17 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_restore_numpy_settings)
 
 
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """Run on one BLAS thread and without NumPy's warnings, and then restore the user's settings."""
+    # A search makes and drops arrays of some megabytes at every step, and glibc would return each
+    # to the system. It keeps them for reuse once it has seen a larger one come and go.
+    with suppress(MemoryError):
+        np.empty(_ROOMY, np.uint8)
+    with one_thread(), _own_numpy_settings():
+        yield
+
+
 def public(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Run on one BLAS thread, and report a numerical breakdown in the user's terms.
 
@@ -102,12 +113,8 @@ def public(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
 
     @functools.wraps(function)
     def guarded(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        # A search makes and drops arrays of some megabytes at every step, and glibc would return
-        # each to the system. It keeps them for reuse once it has seen a larger one come and go.
-        with suppress(MemoryError):
-            np.empty(_ROOMY, np.uint8)
         try:
-            with one_thread(), _own_numpy_settings():
+            with own_settings():
                 return function(*args, **kwargs)
         except (Breakdown, np.linalg.LinAlgError) as failure:
             cause = failure if isinstance(failure, Breakdown) else "a matrix is singular"
@@ -137,6 +144,10 @@ class Run:
     @property
     def expired(self) -> bool:
         return self._maxtime is not None and time.monotonic() - self._began >= self._maxtime
+
+    @property
+    def time_left(self) -> float | None:
+        return None if self._maxtime is None else self._began + self._maxtime - time.monotonic()
 
     def step(self, status: str) -> None:
         self._steps += 1

@@ -1,6 +1,7 @@
 """Reduction of a system, stable or not, through its normalized coprime factors."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,13 +106,13 @@ class _CoprimeJob(Job[_Problems, _Result]):
         call = self._call
         plant = problem.plant
         factors = problem.factors
-        solver = Solver(call.method, factors, run)
         max_error = call.options.max_error
         if max_error is None:
-            solutions = solve(call, solver, solver.orders, run)
+            solutions = solve(call, partial(Solver, call.method), factors, run)
         else:
             # No order does better than the first Hankel value that it leaves out.
             orders = range(int(np.sum(factors.enns.hsv > max_error)), factors.model.n + 1)
+            solver = Solver(call.method, factors, run)
             found = find_least_order(solver, orders, lambda one: _measure_error(one) <= max_error)
             solutions = [found.result]
         return [

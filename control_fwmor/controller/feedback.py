@@ -51,12 +51,11 @@ class _Parts(NamedTuple):
 
 
 def check_loops(
-    P: Any, K: Any, sign: Any, options: Options, maxtime: float | None = None
+    P: Any, K: Any, sign: Any, options: Options, run: Run
 ) -> tuple[tuple[Loop, ...], NamedSystem]:
     """Return the stable loop with each plant, and their controller, which may be an ideal PID."""
     parts = _check_parts(P, K, sign, options, filter_derivative=True)
-    with Run("measured plant", options.progress, maxtime) as run:
-        loops = tuple(parts.close(plant, run) for plant in parts.plants)
+    loops = tuple(parts.close(plant, run) for plant in parts.plants)
     for loop in loops:
         loop.require_stable()
     return loops, parts.controller

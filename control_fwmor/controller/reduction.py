@@ -1,13 +1,14 @@
 """Controller reduction with the closed loop in view."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..inputs import checks
 from ..methods.catalog import Method, Optimal, Peak
-from ..methods.solution import Solution
+from ..methods.solution import Reducer, Solution
 from ..pipeline.check import Call, check, check_orders, sort_keywords
 from ..pipeline.reduction import Reduction, reduce
 from ..pipeline.solve import Solver, solve
@@ -91,7 +92,9 @@ def conred(
     tune = _wants_tuning(tune, chosen, options, structure)
     if structure is None:
         orders = check_orders(r, common)  # before the loop, which is long work
-    loops, controller = check_loops(P, K, sign, common, chosen.time_limit)
+    with Run("measured plant", common.progress, chosen.time_limit) as run:
+        loops, controller = check_loops(P, K, sign, common, run)
+    chosen = chosen.with_time_limit(run.time_left)
     if structure := check_structure(structure, r, controller.shape):
         r = controller.shape[0] * (2 if structure == "pid" else 1)
     elif checks.is_sequence(r):
@@ -134,20 +137,28 @@ class _TunedReduction(Reduction):
         self._structure = structure
 
     def solve(self, problem: Problem, run: Run) -> list[Solution]:
-        """Tune each weighted reduction. Those need not stabilize, as the tuning sees to that."""
-        tuning = Tuning(problem, self._feedthrough, run)
         if self._structure:
+            tuning = Tuning(problem, self._feedthrough, run)
             return [tuning.tune_gains(self._structure, self.request.dt)]
-        weighted = Solver(self.call.method, replace(problem, loops=()), run)
-        max_error = self.call.options.max_error
+        call = self.call
+        begin = partial(_begin_tuning, call.method, self._feedthrough, call.options.max_error)
+        return solve(call, begin, problem, run)
 
-        def solve_at(r: int) -> Solution:
-            if r < problem.kept.n:
-                return tuning(r, None)
-            start = replace(weighted(r), problem=problem)
-            is_exact = start.system is problem.model or (start.order < r and start.stabilizes)
-            if is_exact or (max_error is not None and start.relative_error > max_error):
-                return start
-            return tuning(r, start if start.order == r else None)
 
-        return solve(self.call, solve_at, weighted.orders, run)
+def _begin_tuning(
+    method: Method, feedthrough: str | None, max_error: float | None, problem: Problem, run: Run
+) -> Reducer:
+    """Tune each weighted reduction. Those need not stabilize, as the tuning sees to that."""
+    tuning = Tuning(problem, feedthrough, run)
+    weighted = Solver(method, replace(problem, loops=()), run)
+
+    def solve_at(r: int) -> Solution:
+        if r < problem.kept.n:
+            return tuning(r, None)
+        start = replace(weighted(r), problem=problem)
+        is_exact = start.system is problem.model or (start.order < r and start.stabilizes)
+        if is_exact or (max_error is not None and start.relative_error > max_error):
+            return start
+        return tuning(r, start if start.order == r else None)
+
+    return solve_at

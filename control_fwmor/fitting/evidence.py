@@ -42,7 +42,9 @@ class Fitting:
         pinned = table.make_dc_constraint()
         spacing = SpacingBounds.for_samples(table.inner)
         self.bounds = replace(spacing, constraints=pinned, two_sided=not wishes.stable)
-        self._search = self.minimizer.make_search(self.bounds)
+        self._search = self.minimizer.make_search(
+            self.bounds, has_starts=table.m == 1 and wishes.stable
+        )
 
     def fit_orders(self, orders: list[int]) -> list[Fitted]:
         """Return a fit for each, of which none is worse than that of a lower order."""

@@ -25,7 +25,7 @@ from .residuals import is_noise
 from .samples import NYQUIST, weight_samples
 from .wishes import Wishes, check_wishes
 
-_HIGHEST = 200  # order
+_HIGHEST = 600  # order
 
 
 @public

@@ -1,6 +1,7 @@
 """The search for the least order whose fit reaches a given error."""
 
 from ..optimize.least_order import find_least_order
+from ..optimize.models.settings import SETTINGS
 from .diagnosis import Diagnosis
 from .evidence import Fitted, Fitting
 from .residuals import PARAMETER_LUCK, add_luck, count_turns, is_noise, relative_error
@@ -8,6 +9,15 @@ from .restraint import FreeFit
 
 _PATIENCE = 6  # orders without a real gain, after which the search ends
 _STATES_PER_TURN = 2  # that a delay needs before its error begins to fall
+_STRIDE = 8  # high orders are tried in steps of one part in so many
+
+
+def _list_orders(least: int, highest: int) -> list[int]:
+    orders = [least]
+    while (last := orders[-1]) < highest:
+        stride = 2 * (last // (2 * _STRIDE)) if last >= SETTINGS.high_fit_order else 1
+        orders.append(min(last + stride, highest))
+    return orders
 
 
 class RisingFits:
@@ -25,7 +35,7 @@ class RisingFits:
         fitting, max_error = self._fitting, self._max_error
         found = find_least_order(
             self._fit,
-            range(least, highest + 1),
+            _list_orders(least, highest),
             lambda fit: fit is not None,
             gives_up=self._gives_up,
         )

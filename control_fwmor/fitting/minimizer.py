@@ -23,9 +23,9 @@ class Minimizer:
         self.run = run
         self._quadrature = DataQuadrature(table)
 
-    def make_search(self, bounds: Bounds) -> ModelSearch:
+    def make_search(self, bounds: Bounds, has_starts: bool = False) -> ModelSearch:
         """Return a search from many starts, which keeps what it learns for other orders."""
-        return ModelSearch(DataFamily(self._quadrature, bounds, self.run), self.run)
+        return ModelSearch(DataFamily(self._quadrature, bounds, self.run, has_starts), self.run)
 
     def descend(self, forms: list[InputNormal], bounds: Bounds, goal: float) -> Descent | None:
         """Go down from the best of these starts, but give up once `goal` is out of reach.

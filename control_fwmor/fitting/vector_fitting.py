@@ -13,6 +13,7 @@ half-plane, they give the next A.
 """
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -23,11 +24,13 @@ from ..lti import frequency
 from ..optimize.models.bounds import Bounds
 from ..optimize.models.data import DataTable
 from ..optimize.models.input_normal import InputNormal
+from ..optimize.models.settings import SETTINGS
 from ..runtime import Run
 
 _SETTLED = 0.01  # change of sigma over the samples, below which the poles have stopped moving
 _ALIKE = 0.1  # distance between two poles, over the decay rate, below which they are one
 _FEW_PAIRS = 8  # below which the search by itself finds out how many poles are real
+_STEPS_AT_HIGH_ORDER = 20  # where each is expensive, and spare poles would wander for ever
 _BLOCK = 16  # columns that the QR factorization takes at a time
 _FIRST_DAMPING = 0.01  # damping ratio of the first poles
 
@@ -38,7 +41,11 @@ def find_starts(table: DataTable, order: int, bounds: Bounds, run: Run) -> list[
     """
     low, high = frequency.unwarp(table.inner[[0, -1]], table.discrete)
     results: list[Array] = []
-    for spaced, fewer_pairs in ((np.linspace, 0), (np.geomspace, 0), (np.linspace, 1)):
+    choices: list[tuple[Any, int]] = [(np.linspace, 0), (np.geomspace, 0), (np.linspace, 1)]
+    steps = order  # a higher order needs more of them
+    if order > SETTINGS.high_fit_order:
+        choices, steps = choices[:2], _STEPS_AT_HIGH_ORDER
+    for spaced, fewer_pairs in choices:
         pairs = order // 2 - fewer_pairs
         if fewer_pairs and pairs < _FEW_PAIRS:
             continue
@@ -46,7 +53,7 @@ def find_starts(table: DataTable, order: int, bounds: Bounds, run: Run) -> list[
         real = -np.geomspace(table.inner[0], table.inner[-1], order - 2 * pairs)
         poles = np.r_[real, places * (1j - _FIRST_DAMPING)]
         with suppress(np.linalg.LinAlgError):
-            poles = relocate_poles(table, poles, order, run)  # a higher order needs more steps
+            poles = relocate_poles(table, poles, steps, run)
             if not any(_are_alike(poles, other) for other in results):
                 results.append(poles)
     return [_make_input_normal(poles, bounds) for poles in results]

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..linalg.base import Array, largest
-from ..linalg.threads import one_thread
+from ..runtime import own_settings
 from ..sparse.pencil import SparsePencil
 
 _own: dict[str, SparsePencil] = {}
@@ -82,7 +82,7 @@ def _work(token: str, probe: Probe, model: SparsePencil | None, ticket: str) -> 
     model = model or _own.get(token) or _received.get(token)
     if model is None:
         return None
-    with one_thread(), np.errstate(all="ignore"):
+    with own_settings():
         return compute_krylov_vectors(model, probe)
 
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..inputs import checks
+from ..linalg.base import TINY
 from ..lti.system import System
 from ..lti.weights import Weight, admits_feedthrough, are_rational
 from ..problem.problem import Problem
@@ -28,6 +29,11 @@ class Method:
     kind: ClassVar[type[Solution]] = Solution
 
     @property
+    def searches(self) -> bool:
+        """Whether each order takes a search, which is worth another process."""
+        return False
+
+    @property
     def keeps_dc(self) -> bool:
         return bool(getattr(self, "match_dc", False))
 
@@ -38,6 +44,11 @@ class Method:
     @property
     def time_limit(self) -> float | None:
         return getattr(self, "maxtime", None)
+
+    def with_time_limit(self, seconds: float | None) -> Self:
+        """Return the method with what is left of its `maxtime`, if it has one."""
+        changes: dict[str, Any] = {} if seconds is None else {"maxtime": max(seconds, TINY)}
+        return replace(self, **changes)
 
     def check(self, Wi: Weight, Wo: Weight, max_error: float | None) -> None:
         """Refuse options that do not suit the weights."""
@@ -189,6 +200,10 @@ class Optimal(Interpolation):
             f"margin={self.margin:g}; ask for a lower order, or allow a larger max_error"
         ]
 
+    @property
+    def searches(self) -> bool:
+        return self.refine
+
     def begin(self, problem: Problem, run: Run) -> Reducer:
         if self.refine:
             return self.refinement(problem, run)
@@ -223,6 +238,10 @@ class Peak(Method):
 
     def check_exact_model(self, exact: System, period: float) -> list[str]:
         return self.h2.check_exact_model(exact, period)
+
+    @property
+    def searches(self) -> bool:
+        return True
 
     def begin(self, problem: Problem, run: Run) -> Reducer:
         return LeastPeak(problem, run, self.h2.refinement(problem, run))

@@ -18,6 +18,7 @@ from .starts import make_first_model
 
 Step = Callable[[Equations, System], tuple[Array, Array]]
 
+_NEAR = 1e-3  # change from which a descent reaches the minimum sooner than the iteration settles
 _PATIENCE = 8  # steps within which an iteration must halve its change, to count as converging
 STOPS = {
     "poles": "relative change of the poles",
@@ -66,7 +67,7 @@ class Iteration:
         return solution
 
     def iterate_on_dense_model(self, order: int, impatient: bool = False) -> Solution:
-        """Iterate. An `impatient` iteration also ends once it stops converging."""
+        """Iterate. An `impatient` iteration ends once it is near its end, or stops converging."""
         start = make_first_model(self._problem, self._controls.init, order)
         start = start.with_feedthrough(self._problem.model.D)
         first = Solution(self._problem, start, measure=STOPS[self._controls.stop])
@@ -91,8 +92,8 @@ class Iteration:
                 run.step(f"order {reduced.n}, change {change:.1e}")
                 if change <= controls.tol:
                     return solution
-                if impatient and _has_stalled(history):
-                    reason = "its change has stopped falling"
+                if impatient and (change <= _NEAR or _has_stalled(history)):
+                    reason = "it was only to give a start"
                     break
                 if run.expired:
                     reason = "it reached maxtime"

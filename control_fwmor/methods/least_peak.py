@@ -33,6 +33,10 @@ class PeakSolution(Solution):
             return 0.0
         return norms.certify_peak(self.problem.weighted(self.problem.model - self.factored))
 
+    @property
+    def compared_error(self) -> float:
+        return self.sampled
+
     def meets(self, max_error: float) -> bool:
         exact = self.system is self.problem.model
         return (exact or self.sampled <= max_error * self.norm) and super().meets(max_error)

@@ -89,6 +89,15 @@ class Solution:
         norm = self.norm
         return self.error / norm if norm else np.inf if self.error else 0.0
 
+    def is_worse_than(self, lower: "Solution") -> bool:
+        """Whether the error has risen from that of a lower order, which a list must not show."""
+        return not (self.tuned or lower.tuned) and self.compared_error > lower.compared_error
+
+    @property
+    def compared_error(self) -> float:
+        """The error by which candidates are ranked."""
+        return self.error
+
     def meets(self, max_error: float) -> bool:
         return self.relative_error <= max_error and self.stabilizes
 

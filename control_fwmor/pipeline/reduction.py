@@ -1,5 +1,6 @@
 """The job of the four reducers. Each of its steps is a module of this folder."""
 
+from functools import partial
 from typing import Any
 
 from ..info import ReductionInfo
@@ -29,8 +30,7 @@ class Reduction(Job[Problem, Solution]):
         return prepare(self.call, run)
 
     def solve(self, problem: Problem, run: Run) -> list[Solution]:
-        solver = Solver(self.call.method, problem, run)
-        return solve(self.call, solver, solver.orders, run)
+        return solve(self.call, partial(Solver, self.call.method), problem, run)
 
     def verify(self, problem: Problem, solutions: list[Solution], run: Run) -> list[str]:
         return verify(self.call, problem, solutions)

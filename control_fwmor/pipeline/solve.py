@@ -10,14 +10,21 @@ from ..optimize.least_order import find_least_order
 from ..problem.problem import Problem
 from ..runtime import Run
 from .check import Call
+from .sweep import Beginning, solve_in_blocks
 
 
-def solve(call: Call, solve_at: Reducer, orders: range, run: Run) -> list[Solution]:
-    """Solve at the orders of the call, or at the least of all `orders` that meets `max_error`."""
+def solve(call: Call, begin: Beginning, problem: Problem, run: Run) -> list[Solution]:
+    """Solve at the orders of the call, or at the least order that meets `max_error`."""
     if call.options.max_error is not None:
-        return [_meet_max_error(solve_at, orders, call.options.max_error, run)]
-    found = {r: solve_at(r) for r in sorted(set(call.orders))}
-    return [found[r] for r in call.orders]
+        least = problem.kept.n + call.method.least_order(problem)
+        every = range(least, problem.kept.n + problem.model.n + 1)  # the last is the model itself
+        return [_meet_max_error(begin(problem, run), every, call.options.max_error, run)]
+    orders = sorted(set(call.orders))
+    if call.method.searches:
+        solutions = solve_in_blocks(begin, problem, orders, call.options.executor, run)
+    else:
+        solutions = list(map(begin(problem, run), orders))
+    return [solutions[orders.index(r)] for r in call.orders]
 
 
 def solve_at_orders(
@@ -36,12 +43,6 @@ class Solver:
         self._reduce = method.begin(problem, run)
         self._limits = Limits(problem)
         self._least = method.least_order(problem)
-
-    @property
-    def orders(self) -> range:
-        """All that can be asked for. The last gives the model itself."""
-        kept = self._problem.kept.n
-        return range(kept + self._least, kept + self._problem.model.n + 1)
 
     def __call__(self, r: int) -> Solution:
         method, problem, least = self._method, self._problem, self._least

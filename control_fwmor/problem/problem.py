@@ -118,6 +118,11 @@ class Problem:
         assert isinstance(self.Wi, Schur) and isinstance(self.Wo, Schur)
         return self.Wi, self.Wo
 
+    def prepare_to_share(self) -> None:
+        """Compute what each copy of the problem would, and what needs the `original`."""
+        for name in ("enns", "peak") if self.local else ("enns",):
+            getattr(self, name)
+
     def weighted(self, system: Schur) -> Schur | Product:
         return apply_weights(self.Wo, system, self.Wi)
 

@@ -162,7 +162,7 @@ def test_the_same_call_gives_the_same_model():
         (lambda: fw.fitfrd(ct.frd([1, 2j, 2], [1, 2, 3]), 3), "too few points.*at most 2"),
         (lambda: fw.fitfrd(ct.frd([1, 2j, 2], [1, 2, 40], dt=0.1), 1), "Nyquist"),
         (lambda: fw.fitfrd(sampled(1 / (s + 1)), 1, fw.band(100, 200)), "rad/s"),
-        (lambda: fw.fitfrd(sampled(1 / (s + 1), np.arange(500.0)), 201), "limit of 200"),
+        (lambda: fw.fitfrd(sampled(1 / (s + 1), np.arange(900.0)), 601), "limit of 600"),
         (lambda: fw.fitfrd(1 / (s + 1), 1), "use fwh2red"),
         (lambda: fw.fwh2red(sampled(1 / (s + 1)), 1), "fitfrd"),
     ],

@@ -6,7 +6,6 @@ import pytest
 import scipy.linalg as la
 from pytest import approx
 from reference import (
-    POINTS,
     assert_same_response,
     gramian,
     h2_error,
@@ -189,12 +188,10 @@ def test_the_bases_are_those_of_gram_schmidt():
         assert columns @ np.triu(mixing) == approx(basis)
 
 
-@pytest.mark.parametrize("maxiter", [150, 151])
-def test_skipping_a_cycle_ends_at_the_same_model(beam, maxiter):
+def test_as_a_start_the_iteration_is_followed_only_while_it_converges(beam):
     sys, Wi, Wo = beam
     run = Run("", False)
     problem = prepare(check_weighted_model(sys, Wi, Wo, Options()), run)
-    iteration = Iteration(problem, run, fwhmor_step, Controls(maxiter=maxiter))
-    short, whole = (iteration.iterate_on_dense_model(30, skip) for skip in (True, False))
-    assert len(short.history) < len(whole.history) == maxiter
-    assert short.factored.response(POINTS) == approx(whole.factored.response(POINTS), rel=1e-6)
+    iterate = Iteration(problem, run, fwhmor_step, Controls(maxiter=60)).iterate_on_dense_model
+    assert iterate(5, impatient=True).error == approx(iterate(5).error, rel=1e-3)
+    assert len(iterate(6, impatient=True).history) < 30 < len(iterate(6).history)

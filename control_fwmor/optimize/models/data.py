@@ -17,7 +17,7 @@ from .family import ModelFamily
 from .input_normal import InputNormal
 from .outside import OutsideBound
 from .quadrature import Accuracy, Grid, Quadrature
-from .settings import economize
+from .settings import SETTINGS, SWAP, economize
 from .table import Table
 
 _PLACES = 150  # at most, at which a new resonance is tried
@@ -35,18 +35,27 @@ class DataDescent(Descent):
     settled = 10 * _FAINT
 
     def advance(self, steps: int, tol: float, run: Run) -> Self:
-        return super().advance(steps, max(tol, _FAINT), run)
+        least = SETTINGS.high_fit_tol if self.order > SETTINGS.high_fit_order else _FAINT
+        return super().advance(steps, max(tol, least), run)
 
 
 class DataFamily(ModelFamily):
-    def __init__(self, quadrature: "DataQuadrature", bounds: Bounds, run: Run) -> None:
+    """`has_starts` says that each search will be given good starts of its own order."""
+
+    def __init__(
+        self, quadrature: "DataQuadrature", bounds: Bounds, run: Run, has_starts: bool = False
+    ) -> None:
         super().__init__(quadrature, bounds, DataDescent)
         self._places = np.exp(quadrature.grid.panels.centre)
         self._run = run
+        self._has_starts = has_starts
 
     def choose_budget(self, order: int) -> Budget:
         """The peaks of the misfit show where data want a pole, so few starts will do."""
-        return economize(super().choose_budget(order))
+        budget = economize(super().choose_budget(order))
+        if self._has_starts and order > SETTINGS.high_fit_order:
+            return replace(budget, climb=None, sweep=SWAP)
+        return budget
 
     def pad_to_order(self, lower: Descent, order: int) -> InputNormal:
         """Once the time is up, spread the missing poles over the data without a fit for each."""

@@ -27,6 +27,10 @@ class Settings:
     climbing_entries: int = 100
     # With so many ports the model's own modes are the best poles, and one swap of a pair will do.
     swapping_entries: int = 400
+    # Above this order, vector fitting gives better starts than a climb does, in far less time. A
+    # fit can then crawl for hundreds of steps, so each must gain this share of the squared error.
+    high_fit_order: int = 60
+    high_fit_tol: float = 2e-3
 
     # Dropping slow starts and repeated ones spares a fifth of the steps.
     pruning: Pruning = Pruning(stops_at_known_minima=True, pace=0.3, lead=0.01)
@@ -66,6 +70,7 @@ SETTINGS = Settings()
 
 # Adding a section and then removing another one swaps them.
 _SWEEP = (1, 2, 1, 0, -1, -2, 0)
+SWAP = (2, 0)  # the shortest sweep
 
 
 def choose_budget(order: int, inputs: int) -> Budget:
@@ -80,7 +85,7 @@ def choose_budget(order: int, inputs: int) -> Budget:
     low = replace(economize(full), polish_tol=2e-5)
     if inputs == 1 or entries <= s.climbing_entries:
         return low
-    sweep = _SWEEP if entries <= s.swapping_entries else (2, 0)
+    sweep = _SWEEP if entries <= s.swapping_entries else SWAP
     return replace(low, sweep=sweep, max_sweeps=1, climb=None)
 
 
