@@ -170,3 +170,13 @@ def test_the_same_call_gives_the_same_model():
 def test_refusals(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_a_cable_with_more_than_200_states():
+    omega = 2 * np.pi * np.linspace(1e6, 1e9, 600)
+    s = 1j * omega
+    passed = np.exp(-9e-8 * s - 1e-5 * np.sqrt(s))  # 18 m, with the skin effect
+    rsys = fw.fitfrd(ct.frd(passed, omega), 206)
+    assert rsys.nstates == 206 and rsys.poles().real.max() < 0
+    between = (s[1:] + s[:-1])[5::20] / 2
+    assert abs(rsys(between) - np.exp(-9e-8 * between - 1e-5 * np.sqrt(between))).max() < 0.01

@@ -4,6 +4,7 @@ import pytest
 from measurements import measure, relative_misfit, white_noise
 
 import control_fwmor as fw
+from control_fwmor.optimize.least_order import find_least_order
 
 OMEGA = np.linspace(0.01, 1, 31)
 
@@ -34,3 +35,15 @@ def test_out_of_time_is_not_blamed_on_the_data(options):
     said = " ".join(str(one.message) for one in caught)
     assert "maxtime" in said and "max_error" not in said
     assert rsys.nstates == options.get("r", 0)
+
+
+def test_a_search_in_strides_ends_at_the_least_order():
+    tried = []
+
+    def solve_at(order):
+        tried.append(order)
+        return order
+
+    found = find_least_order(solve_at, [1, 2, 60, 66, 74, 82], lambda order: order >= 69)
+    assert (found.order, found.result, found.is_least) == (69, 69, True)
+    assert len(tried) <= 8

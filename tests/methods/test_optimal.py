@@ -1,5 +1,8 @@
 """The guarantees and options of the default fwh2red."""
 
+import shutil
+from pathlib import Path
+
 import control as ct
 import numpy as np
 import pytest
@@ -145,3 +148,11 @@ def test_progress_appears_only_when_asked(small, capsys):
     assert capsys.readouterr() == ("", "")
     fw.fwh2red(small[0], 2, progress=True)
     assert "fwh2red" in capsys.readouterr().err
+
+
+def test_a_band_on_one_side_does_as_well_as_truncation_with_it_on_both(tmp_path):
+    shutil.unpack_archive(Path(__file__).parents[2] / "notebooks" / "bracket.tar.xz", tmp_path)
+    bracket = fw.load(tmp_path, forces=(737, 3), sensors=(737, 3), zeta=0.01)
+    band = fw.band(2000, 4000, Hz=True)
+    ours, textbook = fw.fwh2red(bracket, 12, band), fw.fwbt(bracket, 12, band, band)
+    assert fw.weighted_error(bracket, ours, band) < fw.weighted_error(bracket, textbook, band)

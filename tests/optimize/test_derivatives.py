@@ -301,3 +301,21 @@ def test_the_misfit_of_a_log_gain(p_norm):
         return np.log(np.linalg.norm(descent._measure_misfit(sections.parameters + x), p_norm))
 
     assert -g == approx(differentiate(measure, len(g)), abs=1e-7)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (3, 3)])
+@pytest.mark.parametrize("discrete", [False, True])
+def test_thinning_keeps_the_gradient_exact_and_the_hessian_close(shape, discrete):
+    p, m = shape
+    omega = np.geomspace(0.01, 30, 6000)
+    parts = random_system(2, 2, p, p, discrete, 1.0), random_system(0, 13, p, m, discrete)
+    left, values = (frequency.on_axis(one)(omega) for one in parts)
+    table = DataTable(omega, left, values, np.tile(np.eye(m) + 0j, (6000, 1, 1)), discrete)
+    bounds = SpacingBounds.for_samples(omega)
+    descent = DataDescent(DataQuadrature(table), bounds, make_start(table, shape), table.norm)
+    check_gradient(descent)
+
+    fit, coords = descent.fit, Coordinates(descent.form, bounds)
+    whole = fit.differentiate(coords).form_normal_equations(fit.residual)[0]
+    gap = np.linalg.norm(fit.form_hessian(coords) - whole) / np.linalg.norm(whole)
+    assert 0 < gap < 0.1
