@@ -92,12 +92,16 @@ def rules():
     markdown(["Process", "Structure", "`lftsyn`", "SIMC", "Ziegler-Nichols"], rows)
 
 
-def plants():
-    """The gain and the lag of each further plant are up to 30% off."""
+def vary_plants(count):
+    """Return processes whose gain and lag are up to 30% off, and a controller for the first."""
     changes = np.r_[[[1, 1]], np.random.default_rng(0).uniform(0.7, 1.3, (9, 2))]
-    processes = [ct.ss(gain / (lag * s + 1) ** 4) for gain, lag in changes]
+    processes = [ct.ss(gain / (lag * s + 1) ** 4) for gain, lag in changes[:count]]
+    return processes, fw.lftsyn(weigh(processes[0], 0.25, 0.05), 1, 1)
+
+
+def plants():
+    processes, K = vary_plants(10)
     family = [weigh(P, 0.25, 0.05) for P in processes]
-    K = fw.lftsyn(family[0], 1, 1)
     calls = {
         "`lftsyn`, order 0": lambda n: fw.lftsyn(family[:n], 1, 1, 0),
         "`lftsyn`, order 2": lambda n: fw.lftsyn(family[:n], 1, 1, 2),

@@ -36,6 +36,8 @@ STEP_FLOOR = 0.01  # the same for the change of a step response
 OFF_FOR_MODELS = {
     "stops_at_known_minima": {"pruning": replace(MODELS.pruning, stops_at_known_minima=False)},
     "pace": {"pruning": replace(MODELS.pruning, pace=0.0)},
+    "lead": {"pruning": replace(MODELS.pruning, lead=0.0)},
+    "nodes_per_state": {"nodes_per_state": 10**6},
     "climbing_entries": {"climbing_entries": np.inf},
     "starts_at_bounds": {"starts_at_bounds": False},
     "damped_starts": {"damped_starts": 0},
@@ -47,6 +49,8 @@ OFF_FOR_MODELS = {
 }
 OFF_FOR_LOOPS = {
     "max_gap": {"pruning": replace(LOOPS.pruning, max_gap=np.inf)},
+    "pace": {"pruning": replace(LOOPS.pruning, pace=0.0)},
+    "first_nodes": {"first_nodes": 5},
     "same_score": {"same_score": 0.0},
     "sweep": {"sweep": (2, 1, 0, -2, -1, 0)},
     "idle_slowdowns": {"idle_slowdowns": (1,)},

@@ -1,6 +1,6 @@
 """Large models: time, peak memory and the true error in the band. Every side has one thread.
 
-python benchmarks/large.py [rails] [solid] [million] [dask]
+python benchmarks/large.py [rails] [solid] [solvers] [million] [dask]
 
 Each measurement has a process of its own, so that its peak memory is its own.
 """
@@ -17,11 +17,13 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 import structures
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, eigsh, splu
 from tables import markdown
+from timing import timed
 
 import control_fwmor as fw
 from control_fwmor.sparse import rslab_solver
+from control_fwmor.sparse.lu import Factorization
 
 PATIENCE = 240  # seconds after which a peer is given up
 
@@ -35,7 +37,7 @@ def solid(cells):
     """A steel cantilever with about 1% damping, pushed and measured at a corner of its tip."""
     M, K = structures.block(cells)
     tip = np.eye(1, M.shape[0], M.shape[0] - 1).ravel()
-    return fw.second_order(M, 10 * M + 3e-6 * K, K, tip, tip), (500, 6000), 10
+    return fw.second_order(M, 10 * M + 3e-6 * K, K, tip, tip), (500, 20000), 20
 
 
 def plate(side):
@@ -77,12 +79,19 @@ def one_lu(model, band, _):
     splu(Z, "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=4, options={"SymmetricMode": True})
 
 
+def find_modes(model, _, r):
+    """The lowest modes by shift and invert, with the same solver. Each takes two states."""
+    inverse = LinearOperator(model.K.shape, Factorization(model.K).solve, dtype=float)
+    start = np.random.default_rng(0).standard_normal(model.K.shape[0])
+    eigsh(model.K, r // 2, model.M, sigma=0, OPinv=inverse, v0=start, tol=1e-8)
+
+
 WORK = {
     "`fwh2red`": ours,
     "`fwh2red` without rslab": without_rslab,
-    "pyMOR's IRKA": pymor("irka"),
     "pyMOR's balanced truncation": pymor("bt"),
     "One complex LU": one_lu,
+    "`eigsh`": find_modes,
 }
 
 
@@ -91,8 +100,14 @@ def peak_memory():
     return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024e-9
 
 
+def use_one_thread():
+    """Version 2 of rslab has threads of its own."""
+    getattr(rslab_solver._library(), "set_threads", bool)(1)
+
+
 def _measure(make, size, work, queue):
     problem = make(size)
+    use_one_thread()
     began = time.perf_counter()
     rsys = WORK[work](*problem)
     seconds, memory = time.perf_counter() - began, peak_memory()
@@ -134,12 +149,30 @@ def table(make, size, works, points):
 
 
 def rails():
-    for n in (20209, 79841):
-        table(rail, n, list(WORK)[:4], 12)
+    table(rail, 20209, list(WORK)[:3], 12)
+    table(rail, 79841, list(WORK)[:2], 12)
 
 
 def solids():
-    table(solid, (90, 20, 17), ["`fwh2red`"], 5)
+    for cells in ((60, 8, 5), (70, 16, 13)):
+        table(solid, cells, ["`fwh2red`", "`eigsh`"], 3)
+
+
+def solvers():
+    """One complex factorization of a 3-D mesh, by each solver."""
+    import peers
+
+    use_one_thread()
+    model, band, _ = solid((48, 12, 10))
+    Z, orderings = sp.csc_array(model._pencil().at(1j * band[1])), rslab_solver.Orderings()
+    rows = [
+        ["rslab", timed(lambda: Factorization(Z, orderings)).seconds],
+        ["rslab, with the ordering reused", timed(lambda: Factorization(Z, orderings)).seconds],
+        ["UMFPACK, in Octave", peers.umfpack(Z)],
+    ]
+    rslab_solver._library = lambda: None
+    rows.append(["SuperLU", timed(lambda: Factorization(Z)).seconds])
+    markdown([f"{Z.shape[0]:,} unknowns", "Seconds"], [[name, f"{t:#.2g}"] for name, t in rows])
 
 
 def million():
@@ -150,7 +183,7 @@ def million():
         print(f"{work}: time grows {growth[0]} times, and memory {growth[1]} times")
 
 
-def dask(side=1000):
+def dask(side=500):
     """Through two workers, one of which is killed while it works."""
     from dask.distributed import Client, LocalCluster
 
@@ -160,7 +193,7 @@ def dask(side=1000):
         Client(cluster) as client,
     ):
         victim = min(client.run(os.getpid).values())
-        killer = threading.Timer(side / 40, os.kill, (victim, 9))
+        killer = threading.Timer(side / 100, os.kill, (victim, 9))
         killer.start()
         began = time.perf_counter()
         spread = ours(*problem, executor=client.get_executor())
@@ -172,6 +205,6 @@ def dask(side=1000):
 
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    groups = {"rails": rails, "solid": solids, "million": million, "dask": dask}
+    groups = {"rails": rails, "solid": solids, "solvers": solvers, "million": million, "dask": dask}
     for name in sys.argv[1:] or groups:
         groups[name]()

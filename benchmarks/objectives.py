@@ -1,6 +1,6 @@
 """`fitfrd` beside vector fitting, and `fwhinfred` beside Octave. Every side has one thread.
 
-python benchmarks/objectives.py [fit] [growth] [peak]
+python benchmarks/objectives.py [fit] [cable] [growth] [peak]
 """
 
 import os
@@ -69,6 +69,18 @@ def fit():
     print(f"single channels: geometric mean {np.exp(np.mean(np.log(single))):.1f}\n")
 
 
+def cable():
+    """Vector fitting has one start here, with evenly spaced poles, as suits a delay."""
+    rows = []
+    for r in (100, 400):
+        data = problems.cable(r / 23, reflects=True)
+        rsys, ours = timed(partial(fw.fitfrd, data, r))
+        values, theirs = peers.vector_fit(data, r, 0, "lin") if r == 100 else (np.nan, np.nan)
+        errors = fw.weighted_error(data, rsys) / fw.weighted_error(data, 0), misfit(values, data)
+        rows.append([r, *(f"{one:#.3g}" for one in (*errors, ours, ours / theirs))])
+    markdown(["States", "Error", "Peer's", "Seconds", "Time ratio"], rows)
+
+
 def growth():
     """The building with 2% of noise, fitted with 20 states."""
     rows, rng = [], np.random.default_rng(0)
@@ -133,7 +145,7 @@ def peak():
 
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for Octave
-    groups = {group.__name__: group for group in (fit, growth, peak)}
+    groups = {group.__name__: group for group in (fit, cable, growth, peak)}
     with threadpool_limits(1):
         for name in sys.argv[1:] or groups:
             groups[name]()

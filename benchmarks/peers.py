@@ -23,7 +23,7 @@ from skrf.vectorFitting import VectorFitting
 set_log_levels({"pymor": "ERROR"})
 
 
-def _run_octave(script, systems):
+def _run_octave(script, systems, **variables):
     """The variables that a script saves in results.mat, or None without Octave or its package."""
     if not shutil.which("octave"):
         return None
@@ -31,7 +31,7 @@ def _run_octave(script, systems):
     script = f"pkg load control; load systems.mat; {define} {script}"
     with tempfile.TemporaryDirectory() as folder:
         matrices = {name: {M: getattr(sys, M) for M in "ABCD"} for name, sys in systems.items()}
-        scipy.io.savemat(Path(folder, "systems.mat"), matrices)
+        scipy.io.savemat(Path(folder, "systems.mat"), {"unused": 0, **matrices, **variables})
         done = subprocess.run(["octave", "-q", "--eval", script], cwd=folder, capture_output=True)
         return None if done.returncode else scipy.io.loadmat(Path(folder, "results.mat"))
 
@@ -41,6 +41,18 @@ def octave(statement, repeats, **systems):
     script = f"best = Inf; for k = 1:{repeats}; tic; {statement}; best = min(best, toc); end;"
     found = _run_octave(script + "save -v6 results.mat best", systems)
     return found and found["best"].item()
+
+
+def find_octave_blas():
+    found = _run_octave("blas = version('-blas'); save -v6 results.mat blas", {})
+    return found and found["blas"].item()
+
+
+def umfpack(Z):
+    """The time that UMFPACK takes to factor a sparse matrix, as Octave's `lu` calls it."""
+    script = "tic; [L, U, P, Q] = lu(Z); took = toc; save -v6 results.mat took"
+    found = _run_octave(script, {}, Z=Z)
+    return found and found["took"].item()
 
 
 def octave_model(call, **systems):

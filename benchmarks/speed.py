@@ -1,8 +1,9 @@
 """Time and memory, as ratios to a peer in the same run.
 
-python benchmarks/speed.py [peers] [growth] [startup]
+python benchmarks/speed.py [blas] [peers] [sweeps] [cores] [growth] [startup]
 
-Each duel runs in two processes of its own: with one thread for both sides, and with the default.
+Each measurement runs in a process of its own, with one thread for every side. The group `cores`
+gives a process one core or two, which needs Linux.
 """
 
 import multiprocessing
@@ -12,15 +13,19 @@ import sys
 import time
 import tracemalloc
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import partial
+from pathlib import Path
 
 import control as ct
+import design
 import numpy as np
 import peers
 import problems
 import scipy.linalg as la
 from tables import markdown
+from threadpoolctl import threadpool_info
 from timing import timed
 
 import control_fwmor as fw
@@ -98,21 +103,77 @@ def duel(sides):
     return np.min(turns, axis=0)
 
 
-def in_process(work, threads):
-    os.environ.pop("OPENBLAS_NUM_THREADS", None)
-    os.environ.update({"OPENBLAS_NUM_THREADS": str(threads)} if threads else {})
+def in_process(work):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(work).result()
 
 
-def against_peers(modes=(1, None)):
+def print_blas():
+    for pool in threadpool_info():
+        owner = Path(pool["filepath"]).parent.name
+        print(f"{owner}: {pool['internal_api']} {pool['version']}, {pool.get('architecture')}")
+    print("Octave:", peers.find_octave_blas())
+
+
+def against_peers():
     rows = []
     for what, peer, sides in DUELS:
-        found = [in_process(partial(duel, sides), threads) for threads in modes]
-        ratios = [f"{ours / theirs:#.2g}" + " †" * (not done) for ours, theirs, done in found]
-        rows.append([what, f"{found[0][0]:#.3g}", peer, f"{found[0][1]:#.3g}", *ratios])
+        ours, theirs, done = in_process(partial(duel, sides))
+        ratio = f"{ours / theirs:#.2g}" + " †" * (not done)
+        rows.append([what, f"{ours:#.3g}", peer, f"{theirs:#.3g}", ratio])
         print(*rows[-1], file=sys.stderr)
-    markdown(["Call, model, order", "Seconds", "Peer", "Seconds", "Ratio", "Default threads"], rows)
+    markdown(["Call, model, order", "Seconds", "Peer", "Seconds", "Ratio"], rows)
+
+
+def reduce(make, r, **options):
+    G, Wi, Wo = make()
+    return partial(fw.fwh2red, G, r, Wi, Wo, **options)
+
+
+def time_sweep(make):
+    return seconds(reduce(make, 20), 3), seconds(reduce(make, range(1, 21)), 2)
+
+
+def sweeps():
+    rows = []
+    for make in (problems.beam, problems.iss, problems.dense_penzl, heat):
+        alone, swept = in_process(partial(time_sweep, make))
+        name = getattr(make, "__name__", "sparse 40,000")
+        rows.append([name, f"{alone:#.2g}", f"{swept:#.2g}", f"{swept / alone:.1f}"])
+    markdown(["Model", "Order 20, seconds", "Orders 1 to 20", "Ratio"], rows)
+
+
+def reduce_for_plants(count, r, **options):
+    plants, K = design.vary_plants(count)
+    return partial(fw.conred, plants, K, r, **options)
+
+
+def time_on_cores(make_work, kind, count):
+    """Return the least time of two calls, and the poles of each result."""
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:count])
+    with kind(2) if count > 1 else nullcontext() as executor:
+        found, took = timed(make_work(executor=executor), 2)
+    models = found if isinstance(found, list) else [found]
+    return took, np.concatenate([np.sort_complex(one.poles()) for one in models])
+
+
+def cores():
+    rows, sweep = [], range(1, 21)
+    processes = partial(ProcessPoolExecutor, mp_context=multiprocessing.get_context("spawn"))
+    plate = partial(problems.convection_diffusion, 400)
+    for name, make_work, kind in (
+        ("Beam, orders 1 to 20", partial(reduce, problems.beam, sweep), processes),
+        ("ISS, orders 1 to 20", partial(reduce, problems.iss, sweep), processes),
+        ("Sparse, 160,000 states, order 6", partial(reduce, plate, 6), processes),
+        ("The same with threads", partial(reduce, plate, 6), ThreadPoolExecutor),
+        ("`conred`, four plants, order 2", partial(reduce_for_plants, 4, 2), processes),
+    ):
+        works = (partial(time_on_cores, make_work, kind, count) for count in (1, 2))
+        (one, poles), (two, others) = map(in_process, works)
+        rows.append(
+            [name, f"{one:#.2g}", f"{two / one:.2f}", f"{abs(others / poles - 1).max():.0g}"]
+        )
+    markdown(["Job", "Seconds on one core", "Ratio on two", "Change of the poles"], rows)
 
 
 def structure(n, channels):
@@ -123,20 +184,29 @@ def structure(n, channels):
     return problems.rotated(ct.ss(A, B.T, C, 0))
 
 
-def cost(n, r, channels):
-    work = partial(fw.fwh2red, structure(n, channels), r, fw.bandpass(3, 30))
+def reduce_structure(n, r, channels):
+    return partial(fw.fwh2red, structure(n, channels), r, fw.bandpass(3, 30))
+
+
+def cost(make_work, *sizes):
+    work = make_work(*sizes)
     took = seconds(work, 2)
     tracemalloc.start()
-    work()
+    timed(work)
     return took, tracemalloc.get_traced_memory()[1] / 1e6
 
 
 def growth():
-    base, rows = in_process(partial(cost, 200, 5, 1), 1), []
-    print(f"200 states, order 5, one channel: {base[0]:.2f} s and {base[1]:.0f} MB\n")
-    for name, *sizes in (("States", 2000, 5, 1), ("Order", 200, 50, 1), ("Channels", 200, 5, 10)):
-        rows.append([name, *np.divide(in_process(partial(cost, *sizes), 1), base).round(1)])
-    markdown(["Ten times the", "Time", "Memory"], rows)
+    rows = []
+    for name, make_work, small, large in (
+        ("States", reduce_structure, (200, 5, 1), (2000, 5, 1)),
+        ("Order", reduce_structure, (200, 5, 1), (200, 50, 1)),
+        ("Ports", reduce_structure, (200, 5, 1), (200, 5, 10)),
+        ("Plants", reduce_for_plants, (1, 2), (10, 2)),
+    ):
+        base, grown = (in_process(partial(cost, make_work, *sizes)) for sizes in (small, large))
+        rows.append([name, f"{base[0]:#.2g}", f"{base[1]:.1f}", *np.divide(grown, base).round(1)])
+    markdown(["Ten times the", "From seconds", "From MB", "Time", "Memory"], rows)
 
 
 def startup():
@@ -151,6 +221,8 @@ def startup():
 
 
 if __name__ == "__main__":
-    groups = {"peers": against_peers, "growth": growth, "startup": startup}
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    groups = {"blas": print_blas, "peers": against_peers}
+    groups |= {group.__name__: group for group in (sweeps, cores, growth, startup)}
     for name in sys.argv[1:] or groups:
         groups[name]()
