@@ -16,14 +16,17 @@ from ..lti.frequency import Sampled
 from ..lti.schur import Schur, factor
 from ..lti.stability import unstable_poles
 from ..pipeline.check import Call
+from ..plots.channels import Curve, draw_channels, draw_phases
 from ..plots.figure import Figure, choose_frequency_axis, escape_name
 from ..runtime import public
 from .measures import check_models
 
 _SAMPLES, _SPARSE_SAMPLES = 800, 60
 _AROUND, _PAST_DATA = 2, 1.5  # ratios by which the poles that set the limits may pass a band; data
+_FAR = 1e3  # ratio to the corners of a weight, at which it shows whether its band ends
 _NOTCHES, _BELOW = 0.05, 30  # share of a curve that may be cut off, at this ratio below the rest
 _LIGHT = 0.1  # share of the weights' peak from which their band is shaded
+_MOST_PORTS = 4  # inputs or outputs, up to which each channel is drawn
 _POINTS = {"linestyle": "", "marker": ".", "markersize": 3}
 
 
@@ -42,8 +45,10 @@ def error_plot(
     title: str | None = None,
     **style: Any,
 ) -> ct.ControlPlot:
-    """Plot the singular values of a model and its reductions, and below them those of the errors.
+    """Plot a model and its reductions against frequency, and below them their errors.
 
+    A model with one channel gets its gain and its phase. One with several gets its singular values,
+    and for up to 4 inputs and 4 outputs the Bode plot of each channel, on a scale of its own.
     The errors are not weighted, so the misfit out of band shows. The band is shaded: dark where
     the product of the weights' gains is within 3 dB of its peak, and light within 20 dB.
 
@@ -59,7 +64,7 @@ def error_plot(
     dB, Hz : bool, optional
         Units of the axes. The defaults are python-control's.
     ax : Axes or two Axes, optional
-        On a single Axes the errors are dotted.
+        They get only the gains and the errors. On a single Axes the errors are dotted.
     label : str or list of str, optional
         One for each reduced model.
     title : str, optional
@@ -69,6 +74,7 @@ def error_plot(
     Returns
     -------
     control.ControlPlot
+        Its `axes` are those of the gains and of the errors. Its `figure` has the others too.
 
     Examples
     --------
@@ -104,12 +110,15 @@ def error_plot(
         values = large(points, squeeze=False).transpose(2, 0, 1)
         kept = 0
     dB = ct.config.defaults["freqplot.dB"] if dB is None else dB
-    unit, frequency_label = choose_frequency_axis(Hz)
+    axis = choose_frequency_axis(Hz)
+    unit = axis.unit
     band = norms.gains(call.Wi.response(points))
     band = band * norms.gains(call.Wo.response(points))
     matter: list[list[Array]] = [[], []]  # of each row, the curves within the band
 
-    with Figure(ax, 2, title, "Reduced models and their errors") as figure:
+    shape = call.model.shape if max(call.model.shape) <= _MOST_PORTS else None
+
+    with Figure(ax, 2, title, "Reduced models and their errors", channels=shape) as figure:
 
         def draw(row: int, at: Array, response: Array, **style: Any) -> Any:
             gains = np.linalg.svd(np.nan_to_num(response), compute_uv=False)
@@ -134,10 +143,14 @@ def error_plot(
             label=_escape_system_name(sys) or ("data" if data else "model"),
             **dots,
         )
+        curves = [Curve(known, values, {"color": "black", **dots})]
         for one, text in zip(reduced, labels, strict=True):
             text += " (unstable)" if unstable_poles(one).sum() > kept else ""
             response = one.response(points)
-            line = draw(0, omega, response, **{"label": text, **style})
+            dashed = {} if data or {"ls", "linestyle"} & set(style) else {"linestyle": "--"}
+            line = draw(0, omega, response, **{"label": text, **dashed, **style})
+            like = {"color": line.get_color(), "linestyle": line.get_linestyle()}
+            curves.append(Curve(omega, response, like))
             alone = {"linestyle": ":", "label": f"error, {text}"} if len(figure.axes) == 1 else {}
             plain = {key: value for key, value in style.items() if key not in ("c", "ls", *alone)}
             look = {**plain, "color": line.get_color(), **alone, **dots}
@@ -147,20 +160,32 @@ def error_plot(
                 values - (one.response(_map_to_boundary(known, dt)) if data else response),
                 **look,
             )
-        for axes, name, curves in zip(
-            figure.axes, ("Singular values", "Error"), matter, strict=False
-        ):
+        names = "Gain" if shape == (1, 1) else "Singular values", "Error"
+        for axes, name, gains in zip(figure.axes, names, matter, strict=False):
             axes.set(xscale="log", yscale="linear" if dB else "log", xlim=omega[[0, -1]] / unit)
             axes.set_ylabel(f"{name} [dB]" if dB else name)
-            _limit_height(axes, curves, dB)
-            if band.min() < 0.7 * band.max():
-                _shade(axes, omega / unit, band / band.max(), labelled=axes is figure.axes[0])
-        figure.axes[-1].set_xlabel(frequency_label)
+            _limit_height(axes, gains, dB)
+        if figure.further.size == 1:
+            draw_phases(figure.further[0, 0], curves, axis, 0, 0)
+            figure.further[0, 0].set_ylabel("Phase [deg]")
+        elif figure.further.size:
+            in_band = np.interp(known, omega, band) >= _LIGHT * band.max()
+            draw_channels(figure.further, curves, _name_ports(sys, values), axis, dB, in_band)
+        for axes in (*figure.axes, *figure.further.flat) if band.min() < 0.7 * band.max() else ():
+            _shade(axes, omega / unit, band / band.max(), labelled=axes is figure.axes[0])
+        figure.axes[-1].set_xlabel(axis.label)
         return figure.finish()
 
 
 def _map_to_boundary(omega: Array, dt: TimeBase) -> Array:
     return np.exp(1j * omega * dt) if dt else 1j * omega
+
+
+def _name_ports(sys: Any, values: Array) -> tuple[list[str], list[str]]:
+    """Return the names of the outputs and of the inputs."""
+    outputs = getattr(sys, "output_labels", None) or [f"y[{i}]" for i in range(values.shape[1])]
+    inputs = getattr(sys, "input_labels", None) or [f"u[{j}]" for j in range(values.shape[2])]
+    return outputs, inputs
 
 
 def _escape_system_name(system: Any) -> str:
@@ -203,7 +228,8 @@ def _choose_frequencies(
         band = np.r_[abs(natural(call.Wi, call.Wo)), jumps]
         sizes = abs(natural(*shown))
         sizes = np.r_[band, sizes[sizes > 1e-7 * sizes.max(initial=0)]]
-        sizes = sizes.clip(band.min() / _AROUND, band.max() * _AROUND) if len(band) else sizes
+        if len(band):
+            sizes = sizes.clip(*_find_reach(call, band, abs(natural(*reduced))))
         limits = np.array([sizes.min() / 5, sizes.max() * 5] if len(sizes) else [0.1, 10])
         if dt:
             limits = np.array([min(limits[0], 0.1 / dt), np.inf])
@@ -215,6 +241,25 @@ def _choose_frequencies(
     count = _SPARSE_SAMPLES if model is None and call.model.n > 2000 else _SAMPLES
     peaks = peaks[(peaks > limits[0]) & (peaks < limits[1])] * (1 + 1e-9)
     return np.unique(np.r_[np.geomspace(limits[0], limits[1], count), peaks])
+
+
+def _find_reach(call: Call, corners: Array, reduced: Array) -> tuple[float, float]:
+    """Return the frequencies between which poles can set the limits of the plot.
+
+    They lie around the `corners` of the weights. On a side where the band has no end, as below a
+    low-pass filter, they take in the `reduced` poles.
+    """
+    low, high = corners.min() / _AROUND, corners.max() * _AROUND
+    omega = np.r_[low / _FAR, high * _FAR, corners * 0.999, corners * 1.001]
+    dt = float(call.model.dt or 0)
+    points = _map_to_boundary(omega.clip(max=np.pi / dt * (1 - 1e-6)) if dt else omega, dt)
+    gains = norms.gains(call.Wi.response(points)) * norms.gains(call.Wo.response(points))
+    is_open = gains[:2] >= _LIGHT * gains.max()
+    reduced = reduced[(reduced > low / _FAR**2) & (reduced < high * _FAR)]
+    return (
+        reduced.min(initial=low) if is_open[0] else low,
+        reduced.max(initial=high) if is_open[1] else high,
+    )
 
 
 def _limit_height(axes: Any, curves: list[Array], dB: bool) -> None:

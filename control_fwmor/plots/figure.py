@@ -80,12 +80,30 @@ class _Ticks(LogFormatterSciNotation):
         return f"{x:g}" if text and 1e-3 < low < high < min(100 * low, 1e5) else text
 
 
+def format_ticks(axes: Axes) -> None:
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "log":
+            axis.set(major_formatter=_Ticks(), minor_formatter=_Ticks())
+
+
 class Figure:
-    """A column, or a row, of logarithmic axes, drawn under python-control's style settings."""
+    """A column, or a row, of logarithmic axes, drawn under python-control's style settings.
+
+    `channels` has the numbers of outputs and inputs for which a new figure with two axes gets
+    `further` ones: for one channel its phase, and otherwise the gain and the phase of each.
+    """
 
     def __init__(
-        self, ax: Any, rows: int, title: str | None, default_title: str, beside: bool = False
+        self,
+        ax: Any,
+        rows: int,
+        title: str | None,
+        default_title: str,
+        beside: bool = False,
+        channels: tuple[int, int] | None = None,
     ) -> None:
+        self._channels = channels
+        self.further = np.empty((0, 0), object)
         self.axes: list[Any] = [] if ax is None else list(np.ravel(ax))
         if ax is not None and not (
             1 <= len(self.axes) <= rows and all(isinstance(axes, Axes) for axes in self.axes)
@@ -104,12 +122,39 @@ class Figure:
         self._style.__enter__()
         if self._own:
             figure.set_layout_engine("constrained")
-            self.axes = list(figure.subplots(*self._shape, sharex="col", squeeze=False).ravel())
+            self._lay_out(figure)
         self._lines: list[list[Any]] = [[] for _ in self.axes]
         for axes in self.axes:
             axes.set_yscale("log")
             axes.grid(ct.config.defaults["freqplot.grid"])
         return self
+
+    def _lay_out(self, figure: Any) -> None:
+        if self._channels is None:
+            self.axes = list(figure.subplots(*self._shape, sharex="col", squeeze=False).ravel())
+            return
+        p, m = self._channels
+        if p == m == 1:
+            grid = figure.add_gridspec(3, 1, height_ratios=(3, 2, 2))
+            own, further = (grid[0], grid[2]), [[grid[1]]]
+        else:
+            grid = figure.add_gridspec(1, 2, width_ratios=(1.4, m))
+            own = tuple(grid[0].subgridspec(2, 1))
+            cells = grid[1].subgridspec(2 * p, m, height_ratios=(3, 2) * p)
+            further = [[cells[i, j] for j in range(m)] for i in range(2 * p)]
+        if tuple(figure.get_size_inches()) == tuple(plt.rcParams["figure.figsize"]):
+            width, height = figure.get_size_inches()
+            size = (1, 1.2) if p == m == 1 else (0.7 + 0.45 * m, max(1, 0.6 * p))
+            figure.set_size_inches(width * size[0], height * size[1])
+        top = figure.add_subplot(own[0])
+        self.axes = [top, figure.add_subplot(own[1], sharex=top)]
+        self.further = np.array(
+            [[figure.add_subplot(cell, sharex=top) for cell in row] for row in further]
+        )
+        lowest = [] if p == m == 1 else list(self.further[-1])
+        for axes in (top, *self.further.flat):
+            axes.tick_params(axis="x", which="both", labelbottom=axes in lowest)
+            axes.grid(ct.config.defaults["freqplot.grid"])
 
     def __exit__(self, *failure: Any) -> None:
         self._style.__exit__(*failure)
@@ -145,9 +190,7 @@ class Figure:
         for row, axes in enumerate(self.axes):
             lines[row, 0] = self._lines[row]
             legends[row, 0] = _add_legend(axes)
-            for axis in (axes.xaxis, axes.yaxis):
-                if axis.get_scale() == "log":
-                    axis.set(major_formatter=_Ticks(), minor_formatter=_Ticks())
+            format_ticks(axes)
             if counted:
                 axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         figure = self.axes[0].figure
