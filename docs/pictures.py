@@ -37,13 +37,19 @@ class Example(NamedTuple):
 def run_examples(page: Path) -> Iterator[Example]:
     """Run them in turn, in an empty folder with the files that a reader is told to download."""
     namespace: dict[str, Any] = {}
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), warnings.catch_warnings():
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        warnings.catch_warnings(),
+    ):
         shutil.copy(ROOT / "notebooks" / "bracket.tar.xz", folder)
         for code, shown, picture in EXAMPLE.findall(page.read_text("utf-8")):
             with contextlib.redirect_stdout(io.StringIO()) as output:
                 exec(code, namespace)
             figure = plt.gcf() if plt.get_fignums() else None
-            yield Example(output.getvalue(), shown, figure, page.parent / picture if picture else None)
+            yield Example(
+                output.getvalue(), shown, figure, page.parent / picture if picture else None
+            )
             plt.close("all")
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..linalg.base import Array
 from ..lti import frequency
-from ..lti.weights import Weight, admits_feedthrough
+from ..lti.weights import Weight, admits_feedthrough, spread_over
 from ..sparse.projection import Projection, Space, find_leading_directions
 from .unstable import Sorted
 from .workers import Probe
@@ -103,10 +103,13 @@ class Prober:
         self, latest: Projection, weights: tuple[Weight, Weight], omega: Array, q: Array
     ) -> Residuals:
         points = frequency.points(omega, self._discrete)
-        right, left = self._space.residuals(latest, points)
         Wi = weights[0].response(points)
         Wo = weights[1].response(points).transpose(0, 2, 1)
-        right, left = right @ Wi, left @ Wo
+        seen = Wi.any(axis=(1, 2)) & Wo.any(axis=(1, 2))
+        sketches = self._space.residuals(latest, points[seen])
+        right, left = (
+            spread_over(one @ W[seen], seen) for one, W in zip(sketches, (Wi, Wo), strict=True)
+        )
         slowest = min(abs(latest.model.poles - self._discrete), default=1.0)
         distance = abs(points - self._discrete) + slowest
         product = np.linalg.norm(right, axis=(1, 2)) * np.linalg.norm(left, axis=(1, 2))

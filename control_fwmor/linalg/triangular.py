@@ -68,6 +68,8 @@ def as_real(X: Array) -> Array:
 
 def real_product(M: Array, X: Array) -> Array:
     """Multiply a complex X by a real M along its first axis, at half the usual cost."""
+    if X.strides[0] < 0:  # as after a transposed solve; reversing M spares a copy of X
+        M, X = M[:, ::-1].copy(), X[::-1]
     return (M @ as_real(X)).view(complex).reshape(len(M), *X.shape[1:])
 
 

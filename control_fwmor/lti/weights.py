@@ -90,7 +90,7 @@ class Inverse:
         if self.model is None or self.other is None:
             return np.tile(np.eye(self.channels, dtype=complex), (len(points), 1, 1))
         seen = self.other.response(points).any(axis=(1, 2))
-        return _spread(inverse(self.model.response(points[seen]), self.at_input), seen)
+        return spread_over(inverse(self.model.response(points[seen]), self.at_input), seen)
 
     @cached_property
     def poles(self) -> Array:
@@ -147,15 +147,17 @@ class Product:
         left, right = (make_scalar(W).response(points) for W in (self.Wo, self.Wi))
         seen = left.any(axis=(1, 2)) & right.any(axis=(1, 2))
         values = self.system.response(points[seen])
-        return _spread(multiply_stacks(left[seen], values, right[seen]), seen)
+        return spread_over(multiply_stacks(left[seen], values, right[seen]), seen)
 
 
 def make_scalar(weight: Sampled) -> Sampled:
     """Return a weight with one channel, if this one is that times the identity. Else return it."""
     if isinstance(weight, Schur):
         return weight.on_each_channel or weight
-    if type(weight) is Window and weight.scale is None:
-        return replace(weight, channels=1)
+    if type(weight) is Window:
+        scale = np.eye(weight.channels) if weight.scale is None else weight.scale
+        if np.array_equal(scale, scale[0, 0] * np.eye(len(scale))):
+            return replace(weight, channels=1, scale=scale[:1, :1])
     return weight
 
 
@@ -237,7 +239,8 @@ def _at_the_ends(*weights: Sampled) -> Array:
     return np.asarray(np.prod(gains, axis=0).reshape(2, 2))
 
 
-def _spread(values: Array, seen: Any) -> Array:
+def spread_over(values: Array, seen: Any) -> Array:
+    """Return the values at the points that are `seen`, and zeros at the others."""
     full = np.zeros((len(seen), *values.shape[1:]), complex)
     full[seen] = values
     return full

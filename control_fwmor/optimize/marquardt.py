@@ -26,6 +26,8 @@ _TOO_SHORT = 30  # divides the damping of a step that is predicted to gain too l
 _TOO_LONG = 4  # multiplies the damping of a step that leaves the trusted region
 _LEAST_FACTOR = 0.2  # by which a good step multiplies the damping, in Nielsen's rule
 _CONVERGED = 1e-4  # share of the squared error that a last step may still predict
+_AS_PREDICTED = 0.1  # share by which a gain may differ from its prediction, near a minimum
+_FASTEST = 0.05  # least ratio of the gains of two steps in a row that is counted on
 _TRIALS = 40  # dampings that one step tries; if all fail, only rounding errors are left to gain
 _AT_BOUND = 1e-9  # distance at which a coordinate has reached its bound
 
@@ -54,12 +56,13 @@ class Marquardt(ABC, Generic[_Coordinates]):
     """One start on its way down to a local minimum."""
 
     longest_step = 3.0  # in any one coordinate
+    converges_steadily = False  # whether the gains of its last steps fall by a constant factor
 
     def __init__(self) -> None:
         self._damping = _FIRST_DAMPING
         self.history: list[float] = []  # the error after each step
-        # The share of the squared error that the last step was predicted to remove. It estimates
-        # how much is left to gain, and is 0 once no step helps.
+        self._gained = TINY  # the share of the squared error that the last step removed
+        # The share that the next step is expected to remove. It is 0 once no step helps.
         self.remaining = np.inf
 
     @property
@@ -151,13 +154,20 @@ class Marquardt(ABC, Generic[_Coordinates]):
                 ratio = actual_reduction / predicted_reduction
                 factor = max(_LEAST_FACTOR, 1 - (2 * ratio - 1) ** 3)
                 self._damping = max(self._damping * factor, _LEAST_DAMPING)
-                self.remaining = max(predicted_reduction, actual_reduction)
+                is_trusted = may_lower_damping and abs(ratio - 1) < _AS_PREDICTED
+                self._foresee(max(predicted_reduction, actual_reduction), is_trusted)
                 self.history.append(self.error)
                 return
             self._damping *= growth
             growth *= 2
             may_lower_damping = False
         self.remaining = 0.0
+
+    def _foresee(self, gained: float, is_trusted: bool) -> None:
+        """Estimate what the next step would gain, which can spare the work of finding out."""
+        pace = gained / self._gained if self.converges_steadily and is_trusted else 1.0
+        self.remaining = gained * min(max(pace, _FASTEST), 1.0)
+        self._gained = gained
 
     def _is_stationary(self, coords: _Coordinates, H: Array, g: Array, tol: float) -> bool:
         """Whether even a step without damping would gain too little."""

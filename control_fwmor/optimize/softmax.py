@@ -25,6 +25,7 @@ from ..linalg.triangular import CACHED, as_real
 from .thinning import Thinned, thin_nodes
 
 NEGLIGIBLE = 1e-7  # share of a soft maximum below which a member does not shape the step
+_BENDS = 1e-5  # and below which it does not bend the maximum
 _NODES, _NODES_PER_ENTRY = 70, 0.25  # over which a Hessian is summed, at most
 _WORTH_THINNING = 30_000  # entries of a Jacobian
 _LEAST_ROWS = 64  # of a block, for its matrix product to run at full speed
@@ -153,7 +154,7 @@ def differentiate_peak(
     H = H - (p_norm - 2) * np.outer(slope, slope)
 
     # Each pair of singular values bends the maximum by the divided difference of their pulls.
-    k, i, j = np.nonzero((shares > NEGLIGIBLE)[:, :, None] & np.tri(T.shape[2], dtype=bool))
+    k, i, j = np.nonzero((pull * squares > _BENDS)[:, :, None] & np.tri(T.shape[2], dtype=bool))
     gap = squares[k, i] - squares[k, j]
     apart = gap > _EQUAL * squares[k, i]
     bend = np.where(

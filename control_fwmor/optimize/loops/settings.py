@@ -24,8 +24,8 @@ class Settings:
     single: Effort = Effort((Stage(1, 8, 64), Stage(1, 20, 256)), tol=3e-4)  # for one good start
     # Such a smooth peak needs few nodes in each panel, so the first stage has only this many.
     first_nodes: int = 3
-    # The second polish is only for a peak, which a grid of ten nodes can miss by 0.1%.
-    polish: tuple[Polish, ...] = (Polish(1024, 10, 60), Polish(8192, 24, 10))
+    # The second polish is only for a peak, which a grid of eight nodes can miss by 0.2%.
+    polish: tuple[Polish, ...] = (Polish(1024, 8, 60), Polish(8192, 20, 10))
     # In a curved valley a polish is repeated, for as long as it lowers the score by this much.
     polish_rounds: int = 6
     crawling: float = 0.002

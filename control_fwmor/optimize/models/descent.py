@@ -27,6 +27,7 @@ class Descent(Marquardt[Any]):
     like : the model to begin with, in a subclass whose C does not follow from the form.
     """
 
+    converges_steadily = True
     settled = 1e-7  # share of the error that many steps must gain, for a polish to go on
 
     def __init__(

@@ -11,7 +11,14 @@ several inputs one for each entry of B, which sets the input *directions*.
 import numpy as np
 
 from ...linalg.base import Array
-from ...linalg.triangular import CACHED, as_real, real_product, solve_shifted
+from ...linalg.triangular import (
+    CACHED,
+    as_real,
+    flip_transpose,
+    real_product,
+    solve_shifted,
+    solve_shifted_in_place,
+)
 from .coordinates import Coordinates
 from .span import DEFINITE, Span, form_kronecker_gram
 
@@ -116,11 +123,12 @@ class Jacobian:
 def correlate(span: Span, A: Array, C: Array, coords: Coordinates, residual: Array) -> Array:
     """Return J'residual without J, for a residual that is orthogonal to the model space.
 
-    It takes one solve with the adjoint of A, which the residual drives through C'.
+    It takes one solve with the adjoint of A, which the residual drives through C'. Its states
+    are in reverse order, which makes that matrix upper triangular.
     """
     samples = span.samples
-    pulled = real_product(C.T, span.apply_left_adjoint(residual))
-    adjoint = as_real(solve_shifted(A, samples.s.conj(), pulled, transposed=True))
-    in_A = adjoint @ as_real(span.signals[: len(A)]).T
-    in_B = adjoint @ as_real(samples.right).T
+    pulled = real_product(C.T[::-1], span.apply_left_adjoint(residual))
+    adjoint = as_real(solve_shifted_in_place(flip_transpose(A), samples.s.conj(), pulled))
+    in_A = (adjoint @ as_real(span.signals[: len(A)]).T)[::-1]
+    in_B = (adjoint @ as_real(samples.right).T)[::-1]
     return np.asarray(coords.pull_back(in_A[None], in_B[None])[0])

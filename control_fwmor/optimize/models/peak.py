@@ -235,6 +235,7 @@ def _aim_at(grid: Grid, like: Model) -> Grid:
 
 class PeakDescent(Descent):
     fit: PeakFit
+    converges_steadily = False
     settled = 1e-3
 
     @cached_property

@@ -91,10 +91,10 @@ class Quadrature:
 
     @cached_property
     def _thinned(self) -> tuple[Array, Array, Array, Array]:
-        """Frequencies, weights, rows and their squares at every other node, which show a misfit."""
+        """Frequencies, weights, rows and their squares at every third node, which show a misfit."""
         table = self.table
-        values = table.values[::2].copy()
-        return table.omega[::2], 2 * table.q[::2], values, self._square(values)
+        values = table.values[1::3].copy()
+        return table.omega[1::3], 3 * table.q[1::3], values, self._square(values)
 
     def _square(self, rows: Array) -> Array:
         """Return the squared norms of the target and of each weight, at each node."""

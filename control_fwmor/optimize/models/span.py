@@ -29,8 +29,8 @@ class Span:
     ----------
     signals : (count, m, node) array
         The states x, and then the direct inputs if D is free.
-    basis : array
-        The signals, made orthonormal. They are `change` times the signals.
+    change : array
+        Times the signals, it gives an orthonormal `basis`.
     growth : float
         How much `change` can magnify rounding errors.
     """
@@ -38,7 +38,7 @@ class Span:
     def __init__(self, samples: Samples, signals: Array) -> None:
         self.samples = samples
         self.signals = signals
-        self.basis, self.change, self.growth = _orthonormalize(signals)
+        self.change, self.growth, self._basis = _orthonormalize(signals)
 
         # A left weight couples the rows of C, so that a second transformation is needed.
         self._root = None
@@ -46,10 +46,17 @@ class Span:
             gram = form_kronecker_gram(samples.left.transpose(1, 0, 2), self.basis)
             self._root = _invert_cholesky(gram, DEFINITE)
 
+    @property
+    def basis(self) -> Array:
+        if self._basis is None:
+            self._basis = real_product(self.change, self.signals)
+        return self._basis
+
     def thin(self, count: int) -> "Span":
         """Return the same space on about `count` nodes, which lie where its models can be large."""
-        basis = self.basis.view(float)
-        leverage = np.einsum("ijk,ijk->k", basis, basis).reshape(-1, 2).sum(axis=1)
+        flat = as_real(self.basis)
+        squares = np.einsum("ij,ij->j", flat, flat).reshape(-1, len(self.samples.s), 2)
+        leverage = squares.sum(axis=0) @ np.ones(2)
         # The root spreads the nodes more widely, as the derivatives of a model need.
         nodes, weights = thin_nodes(np.sqrt(leverage + _EVERYWHERE * leverage.mean()), count)
         roots = np.sqrt(weights)
@@ -73,8 +80,12 @@ class Span:
         """Project each target on the model space. Returns z, shaped (target, p * count)."""
         pulled = self.apply_left_adjoint(targets)
         count, p = pulled.shape[:2]
-        found = as_real(pulled.reshape(count * p, *pulled.shape[2:])) @ as_real(self.basis).T
-        return self.from_products(found.reshape(count, p * len(self.basis)))
+        rows = as_real(pulled.reshape(count * p, *pulled.shape[2:]))
+        if self._basis is None:
+            found = rows @ as_real(self.signals).T @ self.change.T
+        else:
+            found = rows @ as_real(self._basis).T
+        return self.from_products(found.reshape(count, p * len(self.signals)))
 
     def from_products(self, products: Array) -> Array:
         """Return z, from rows of inner products with each output times each basis signal."""
@@ -92,7 +103,7 @@ class Span:
     def _to_basis(self, z: Array) -> Array:
         samples = self.samples
         p = len(samples.target if samples.left is None else samples.left[0])
-        return (z if self._root is None else z @ self._root).reshape(len(z), p, len(self.basis))
+        return (z if self._root is None else z @ self._root).reshape(len(z), p, len(self.signals))
 
 
 def compute_signals(form: InputNormal, samples: Samples) -> Array:
@@ -118,22 +129,23 @@ def form_kronecker_gram(W: Array, X: Array) -> Array:
     return gram.reshape(p * count, p * count)
 
 
-def _orthonormalize(signals: Array) -> tuple[Array, Array, float]:
-    """Return an orthonormal basis, the matrix that gives it, and the growth of rounding errors.
+def _orthonormalize(signals: Array) -> tuple[Array, float, Array | None]:
+    """Return the matrix that makes them orthonormal, and its growth of rounding errors.
 
-    The method is the shifted Cholesky QR factorization (Fukaya and others, 2020).
+    The method is the shifted Cholesky QR factorization (Fukaya and others, 2020). The basis itself
+    is returned too if that needs a second pass. Otherwise most fits can do without it.
     """
     flat = as_real(signals)
     if not len(flat):
-        return signals, np.zeros((0, 0)), 0.0
+        return np.zeros((0, 0)), 0.0, signals
     gram = flat @ flat.T
     change = _invert_cholesky(gram, _SHIFT)
-    basis = change @ flat
     growth = largest(change * np.sqrt(gram.diagonal()))
-    if growth > _ILL:
-        second = _invert_cholesky(basis @ basis.T + _FADING * np.eye(len(flat)), 0.0)
-        change, basis = second @ change, second @ basis
-    return basis.view(complex).reshape(signals.shape), change, growth
+    if growth <= _ILL:
+        return change, growth, None
+    basis = change @ flat
+    second = _invert_cholesky(basis @ basis.T + _FADING * np.eye(len(flat)), 0.0)
+    return second @ change, growth, (second @ basis).view(complex).reshape(signals.shape)
 
 
 def _invert_cholesky(gram: Array, shift: float) -> Array:

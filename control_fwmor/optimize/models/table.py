@@ -15,7 +15,7 @@ import scipy.linalg as la
 
 from ...linalg.base import TINY, Array, largest
 from ...linalg.stacks import multiply_stacks
-from ...linalg.triangular import multiply_at_nodes
+from ...linalg.triangular import as_real, multiply_at_nodes
 from ...lti import frequency
 from ...lti.frequency import Sampled
 from ...lti.passivity import Passivity
@@ -120,8 +120,9 @@ class Table:
         self.omega, self.q = (part.ravel() for part in nodes)
         self._store(left, values, right, D - steady if step and steady is not None else 0.0)
         trusted = self.energy >= (_LOOKED_AT * self.energy.max() if local else 0)
-        top = np.argmax(trusted * np.linalg.norm(values + self._D, axis=(1, 2)))
-        self.gain = float(la.norm(values[top] + self._D, 2))  # one that the model is sure to reach
+        gains = values[trusted] + self._D
+        top = gains[np.argmax(np.vecdot(as_real(gains), as_real(gains)))]
+        self.gain = float(la.norm(top, 2))  # one that the model is sure to reach
 
     def _store(self, left: Array, values: Array, right: Array, settled: Any = 0.0) -> None:
         """The energy is that of `values` + `settled`, which for a step has no final value."""
