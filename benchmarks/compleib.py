@@ -117,7 +117,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plants", default=",".join(every))
     parser.add_argument("--orders", default="0,1,2,3")
-    parser.add_argument("--timed", default="0,1,2,3", help="the orders at which the release runs")
+    parser.add_argument("--timed", default="", help="the orders at which release 0.2.0 runs too")
     parser.add_argument("--table", help="a CSV file for every figure")
     parser.add_argument("--workers", type=int, default=2)
     given = parser.parse_args()
@@ -146,6 +146,9 @@ def main():
             line += f"; 0.2.0: {sum(release[name, r][0] < np.inf for name in names)}"
         print(line)
     compare("the best known", {one: ours[one][0] / known[one] for one in cases if one in known})
+    print(f"median seconds: {np.nanmedian([seconds for _, seconds in ours.values()]):.2f}")
+    if not shared:
+        return
     stable = [one for one in shared if release[one][0] < np.inf]
     compare("0.2.0", {one: ours[one][0] / release[one][0] for one in stable})
     new, old = (np.nanmedian([side[one][1] for one in shared]) for side in (ours, release))

@@ -1,14 +1,12 @@
-"""The tables of errors in docs/, as Markdown, and the README's picture.
+"""The tables of errors in docs/, as Markdown.
 
-python benchmarks/tables.py [orders] [gain] [iss] [irka] [picture]
+python benchmarks/tables.py [orders] [gain] [iss] [irka]
 """
 
 import sys
 import warnings
-from pathlib import Path
 
 import control as ct
-import matplotlib.pyplot as plt
 import numpy as np
 import peers
 import problems
@@ -63,7 +61,7 @@ def gain():
 
 
 def iss():
-    P, W1, wanted = fw.examples.slicot("iss"), ct.tf(20, [1, 1.5]), range(2, 16)
+    P, W1, wanted = fw.examples.slicot("iss"), ct.tf(20, [1, 1.5]), (2, 3, 4, 5, 10)
     methods = {
         "`fwbt`": {"method": "fwbt"},
         "`fwitia`": {"method": "fwitia"},
@@ -96,17 +94,8 @@ def irka():
     markdown(["Model", "`fwh2red`", "pyMOR's IRKA"], rows)
 
 
-def picture():
-    G, Wi, Wo = problems.beam()
-    methods = {"fwbt (Enns)": "fwbt", "the paper's FWHMOR": "fwhmor", "fwh2red": "fwh2red"}
-    table = fw.compare(G, range(2, 16), Wi, Wo, methods)
-    plt.figure(figsize=(7.5, 4))
-    figure = table.plot(title="Clamped beam of order 348, weighted from 5 to 25 rad/s").figure
-    figure.savefig(Path(__file__).parents[1] / "docs" / "beam.png", dpi=100)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fw.ReductionWarning)  # the tables say it
-    groups = {group.__name__: group for group in (orders, gain, iss, irka, picture)}
+    groups = {group.__name__: group for group in (orders, gain, iss, irka)}
     for name in sys.argv[1:] or groups:
         groups[name]()

@@ -20,6 +20,7 @@ from .weights import Product, admits_feedthrough
 
 _CANDIDATES = 24  # local maxima that are climbed
 _NEAR = 0.9  # share of the highest sample below which one is beside no higher peak
+_DIAGONALIZABLE = 1e7  # condition of the eigenvectors up to which residues can be trusted
 _NODES, _TOL = 10, 1e-4  # per panel, for an integral right to eight digits
 
 
@@ -63,6 +64,17 @@ def dc_gain(system: Schur) -> Array:
 
 def hinf_norm(system: Schur | Product) -> float:
     return find_peak(system)[1]
+
+
+def bound_peak(system: Schur) -> float:
+    """Return a cheap upper bound on the peak gain: that of D, plus that of each mode on its own."""
+    with suppress(np.linalg.LinAlgError, ValueError):
+        poles, V = np.linalg.eig(system.A)
+        rates = 1 - abs(poles) if system.discrete else -poles.real
+        residues = la.norm(system.C @ V, axis=0) * la.norm(np.linalg.solve(V, system.B), axis=1)
+        if system.n and rates.min() > 0 and np.linalg.cond(V) < _DIAGONALIZABLE:
+            return float(la.norm(system.D, 2) + np.sum(residues / rates))
+    return np.inf
 
 
 def certify_peak(system: Schur | Product) -> float:

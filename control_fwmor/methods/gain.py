@@ -7,7 +7,7 @@ import numpy as np
 
 from ..linalg.base import Array
 from ..lti import frequency
-from ..lti.norms import hinf_norm
+from ..lti.norms import bound_peak, hinf_norm
 from ..lti.ports import change_units
 from ..lti.schur import factor
 from ..lti.system import System
@@ -59,7 +59,9 @@ class GainBound:
         allowed = self.max_gain * (1 + _SLACK)
         factored = factor(system)
         ratio = 0.0
-        peak = hinf_norm(factored)
+        peak = bound_peak(factored)
+        if peak > allowed * self._sampled_gain:
+            peak = hinf_norm(factored)
         if peak > allowed * self._sampled_gain:
             ratio = peak / self.model_peak
         if self._weighted is not None and self._weighted_peak:

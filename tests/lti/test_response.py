@@ -8,7 +8,9 @@ from factored import factored
 from pytest import approx
 from reference import POINTS, random_system, response, rotated
 
+import control_fwmor as fw
 from control_fwmor.linalg.triangular import real_schur, solve_shifted
+from control_fwmor.lti import norms
 from control_fwmor.lti.modal import Modal
 
 
@@ -94,3 +96,11 @@ def test_a_shift_on_a_pole_spoils_no_other():
         X = solve_shifted(T, shifts, np.ones((2, 1, 2)))[:, 0]
     assert not np.isfinite(X[0, 0])
     assert X[:, 1] == approx(np.linalg.solve(1j * np.eye(2) - T, np.ones(2)))
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_the_cheap_bound_lies_above_the_peak(dt):
+    sys = fw.examples.flexible(8) + 0.3
+    sys = ct.c2d(sys, dt) if dt else sys
+    bound = norms.bound_peak(factored(sys))
+    assert 1 <= bound / ct.linfnorm(sys)[0] < 3

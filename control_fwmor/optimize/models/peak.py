@@ -36,7 +36,7 @@ from .settings import SETTINGS
 from .span import compute_signals
 from .two_sided import make_coordinates
 
-_ROUGH_NORMS, _FINE_NORMS = (16, 128), (128, 512, 2048)  # p, stage by stage
+_ROUGH_NORMS, _FINE_NORMS = (16, 128), (400, 2048)  # p, stage by stage
 _STAGE_TOL = 0.05  # over p; a soft maximum is no closer than that to the peak anyway
 _ERROR = Term(0, "peak")
 _GAIN = Term(1, "peak", weight=3.0, level=1.0)

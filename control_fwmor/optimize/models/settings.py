@@ -86,7 +86,7 @@ def choose_budget(order: int, inputs: int) -> Budget:
     if inputs == 1 or entries <= s.climbing_entries:
         return low
     sweep = _SWEEP if entries <= s.swapping_entries else SWAP
-    return replace(low, sweep=sweep, max_sweeps=3, climb=None)
+    return replace(low, sweep=sweep, climb=None)
 
 
 def economize(budget: Budget) -> Budget:
