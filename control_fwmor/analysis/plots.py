@@ -1,5 +1,6 @@
 """The plot of a model, its reductions and their errors against frequency."""
 
+from functools import partial
 from typing import Any
 
 import control as ct
@@ -22,6 +23,7 @@ from ..runtime import public
 from .measures import check_models
 
 _SAMPLES, _SPARSE_SAMPLES = 800, 60
+_EXPENSIVE = 2000  # states from which a sparse model gets the lesser number of samples
 _AROUND, _PAST_DATA = 2, 1.5  # ratios by which the poles that set the limits may pass a band; data
 _FAR = 1e3  # ratio to the corners of a weight, at which it shows whether its band ends
 _NOTCHES, _BELOW = 0.05, 30  # share of a curve that may be cut off, at this ratio below the rest
@@ -55,8 +57,8 @@ def error_plot(
     Parameters
     ----------
     sys : system or frd
-        A `SparseSystem` costs one factorization per frequency, by default about 60. Measured data
-        and their errors show as points.
+        A `SparseSystem` costs one factorization per frequency, so a large one gets about 60.
+        Those show as points, as measured data do.
     rsys : system or list of systems
     Wi, Wo : weight, optional
     omega : array_like, optional
@@ -94,7 +96,8 @@ def error_plot(
     large = call.model.system if isinstance(call.model.system, SparseSystem) else None
     model = None if large else factor(call.model.dense(call.model.dt))
     dt = call.model.dt
-    omega = _choose_frequencies(omega, call, reduced, model, data)
+    choose = partial(_choose_frequencies, omega, call, reduced, model, data)
+    omega = choose(_SAMPLES)
     points = _map_to_boundary(omega, dt)
     if data:
         inside = (data.omega >= omega[0]) & (data.omega <= omega[-1])
@@ -106,8 +109,9 @@ def error_plot(
         values = model.response(points)
         kept = unstable_poles(model).sum()
     elif large is not None:
-        known = omega
-        values = large(points, squeeze=False).transpose(2, 0, 1)
+        known = choose(_SPARSE_SAMPLES) if call.model.n > _EXPENSIVE else omega
+        known = omega if len(known) == len(omega) else known
+        values = large(_map_to_boundary(known, dt), squeeze=False).transpose(2, 0, 1)
         kept = 0
     dB = ct.config.defaults["freqplot.dB"] if dB is None else dB
     axis = choose_frequency_axis(Hz)
@@ -134,7 +138,7 @@ def error_plot(
                 )
             return line
 
-        dots = _POINTS if data else {}
+        dots = {} if known is omega else _POINTS
         draw(
             0,
             known,
@@ -147,7 +151,7 @@ def error_plot(
         for one, text in zip(reduced, labels, strict=True):
             text += " (unstable)" if unstable_poles(one).sum() > kept else ""
             response = one.response(points)
-            dashed = {} if data or {"ls", "linestyle"} & set(style) else {"linestyle": "--"}
+            dashed = {} if dots or {"ls", "linestyle"} & set(style) else {"linestyle": "--"}
             line = draw(0, omega, response, **{"label": text, **dashed, **style})
             like = {"color": line.get_color(), "linestyle": line.get_linestyle()}
             curves.append(Curve(omega, response, like))
@@ -157,7 +161,7 @@ def error_plot(
             draw(
                 1,
                 known,
-                values - (one.response(_map_to_boundary(known, dt)) if data else response),
+                values - (one.response(_map_to_boundary(known, dt)) if dots else response),
                 **look,
             )
         names = "Gain" if shape == (1, 1) else "Singular values", "Error"
@@ -165,11 +169,11 @@ def error_plot(
             axes.set(xscale="log", yscale="linear" if dB else "log", xlim=omega[[0, -1]] / unit)
             axes.set_ylabel(f"{name} [dB]" if dB else name)
             _limit_height(axes, gains, dB)
+        in_band = np.interp(known, omega, band) >= _LIGHT * band.max()
         if figure.further.size == 1:
-            draw_phases(figure.further[0, 0], curves, axis, 0, 0)
+            draw_phases(figure.further[0, 0], curves, axis, in_band)
             figure.further[0, 0].set_ylabel("Phase [deg]")
         elif figure.further.size:
-            in_band = np.interp(known, omega, band) >= _LIGHT * band.max()
             draw_channels(figure.further, curves, _name_ports(sys, values), axis, dB, in_band)
         for axes in (*figure.axes, *figure.further.flat) if band.min() < 0.7 * band.max() else ():
             _shade(axes, omega / unit, band / band.max(), labelled=axes is figure.axes[0])
@@ -202,7 +206,12 @@ def _shade(axes: Any, x: Array, band: Array, labelled: bool) -> None:
 
 
 def _choose_frequencies(
-    omega: Any, call: Call, reduced: list[Schur], model: Schur | None, data: Measured | None
+    omega: Any,
+    call: Call,
+    reduced: list[Schur],
+    model: Schur | None,
+    data: Measured | None,
+    count: int,
 ) -> Array:
     """Return the user's frequencies, or an even spread around the weights with a point on each
     peak.
@@ -238,7 +247,6 @@ def _choose_frequencies(
         if dt:
             limits[1] = min(limits[1], np.pi / dt * (1 - 1e-6))
     peaks = np.r_[natural(*shown, call.Wi, call.Wo).imag, jumps, jumps * (1 - 2e-9)]
-    count = _SPARSE_SAMPLES if model is None and call.model.n > 2000 else _SAMPLES
     peaks = peaks[(peaks > limits[0]) & (peaks < limits[1])] * (1 + 1e-9)
     return np.unique(np.r_[np.geomspace(limits[0], limits[1], count), peaks])
 

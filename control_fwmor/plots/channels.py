@@ -7,6 +7,7 @@ import numpy as np
 from ..linalg.base import Array
 from .figure import FrequencyAxis, escape_name, format_ticks
 
+_SPARE = 200  # degrees that a phase axis shows beyond the phases in the band
 _BELOW = 100  # ratio to a channel's least gain in the band, at which its axis ends
 
 
@@ -16,17 +17,29 @@ class Curve(NamedTuple):
     style: dict[str, Any]
 
 
-def draw_phases(axes: Any, curves: list[Curve], axis: FrequencyAxis, i: int, j: int) -> None:
-    """Unwrap the phase of the first curve, and draw each other one within half a turn of it."""
-    first = curves[0]
-    if not len(first.omega):
+def draw_phases(
+    axes: Any, curves: list[Curve], axis: FrequencyAxis, in_band: Array, i: int = 0, j: int = 0
+) -> None:
+    """Draw the unwrapped phases. `in_band` marks frequencies of the first curve.
+
+    A lightly damped zero turns the phase by 180 degrees either way, so equal responses can be whole
+    turns apart. Within the band, each curve is therefore drawn in the turn of the first.
+    """
+    if not in_band.any():
         return
-    reference = np.unwrap(np.angle(np.nan_to_num(first.values[:, i, j]), deg=True), period=360)
-    for omega, values, style in curves:
-        phase = np.angle(values[:, i, j], deg=True)
-        turns = np.round((np.interp(omega, first.omega, reference) - phase) / 360)
-        axes.plot(omega / axis.unit, phase + 360 * turns, **style)
-    axes.yaxis.get_major_locator().set_params(nbins=4, steps=[1, 1.8, 3.6, 4.5, 9, 10])
+    phases = [
+        np.unwrap(np.angle(np.nan_to_num(one.values[:, i, j]), deg=True), period=360)
+        for one in curves
+    ]
+    band, reference = curves[0].omega[in_band], phases[0][in_band]
+    for (omega, _, style), phase in zip(curves, phases, strict=True):
+        gaps = reference - np.interp(band, omega, phase)
+        turns = np.round(np.interp(omega, band, gaps) / 360)
+        jumps = np.diff(turns, prepend=turns[0]) != 0
+        axes.plot(omega / axis.unit, np.where(jumps, np.nan, phase + 360 * turns), **style)
+    low, high = axes.get_ylim()
+    axes.set_ylim(max(low, reference.min() - _SPARE), min(high, reference.max() + _SPARE))
+    axes.yaxis.get_major_locator().set_params(nbins=4, steps=[1, 1.5, 1.8, 3, 3.6, 4.5, 9, 10])
 
 
 def draw_channels(
@@ -57,7 +70,7 @@ def draw_channels(
             gain.set_yscale("linear" if dB else "log")
             floor = scale(np.quantile(seen[seen > 0], 0.05) / _BELOW)
             gain.set_ylim(bottom=max(gain.get_ylim()[0], floor))
-        draw_phases(phase, curves, axis, i, j)
+        draw_phases(phase, curves, axis, in_band, i, j)
         if j == 0:
             gain.set_ylabel("Gain [dB]" if dB else "Gain")
             phase.set_ylabel("Phase [deg]")
