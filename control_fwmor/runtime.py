@@ -24,9 +24,17 @@ _BUFFER = 256  # entries: NumPy copies rows shorter than its buffer to broadcast
 _ROOMY = 30_000_000  # bytes, a little below the largest block that glibc's allocator learns from
 _PATIENCE = 2.0  # seconds before a bar appears unasked
 
+# A search makes and drops arrays of some megabytes at every step, and glibc would return each to
+# the system. It keeps them for reuse once it has seen a larger one come and go. This one is never
+# written to, so it takes no memory.
+with suppress(MemoryError):
+    np.empty(_ROOMY, np.uint8)
+
 
 class ReductionWarning(UserWarning):
     """A usable result that is not what was asked: unstable, not converged, of another order.
+
+    The page "Warnings" of the manual explains each message.
 
     Examples
     --------
@@ -97,10 +105,6 @@ if hasattr(os, "register_at_fork"):
 @contextmanager
 def own_settings() -> Iterator[None]:
     """Run on one BLAS thread and without NumPy's warnings, and then restore the user's settings."""
-    # A search makes and drops arrays of some megabytes at every step, and glibc would return each
-    # to the system. It keeps them for reuse once it has seen a larger one come and go.
-    with suppress(MemoryError):
-        np.empty(_ROOMY, np.uint8)
     with one_thread(), _own_numpy_settings():
         yield
 
