@@ -20,6 +20,7 @@ from .descent import LoopDescent
 from .objective import Objective
 from .parametrization import Controller, FreeMatrices
 from .poles import Spectrum
+from .reference import ROUGH
 from .settings import SETTINGS
 
 _IDLE_SPACING = 0.6  # ratio between the rates of several new states, which keeps them distinct
@@ -47,7 +48,9 @@ class LoopFamily(Family[LoopDescent]):
         p_norm = SETTINGS.thorough.stages[0].p_norm
         for controller in controllers:
             with suppress(Breakdown, np.linalg.LinAlgError):
-                yield LoopDescent(self.objective, controller, p_norm, SETTINGS.first_nodes)
+                is_coarse = controller.system.n > SETTINGS.coarse_order
+                nodes = SETTINGS.first_nodes if is_coarse else ROUGH
+                yield LoopDescent(self.objective, controller, p_norm, nodes)
 
     def begin_stage(self, descent: LoopDescent, stage: Stage, is_first: bool) -> LoopDescent:
         if not is_first:

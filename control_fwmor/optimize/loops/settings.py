@@ -22,7 +22,9 @@ class Settings:
     thorough: Effort = Effort((Stage(8, 10, 16), Stage(3, 20, 64), Stage(2, 20, 256)), tol=3e-4)
     light: Effort = Effort((Stage(4, 8, 16), Stage(1, 25, 64)), tol=3e-4)
     single: Effort = Effort((Stage(1, 8, 64), Stage(1, 20, 256)), tol=3e-4)  # for one good start
-    # Such a smooth peak needs few nodes in each panel, so the first stage has only this many.
+    # Above this order steps are expensive and starts are good, so the first stage has only this
+    # many nodes in each panel. At lower orders that leads hard designs to worse minima.
+    coarse_order: int = 6
     first_nodes: int = 3
     # The second polish is only for a peak, which a grid of eight nodes can miss by 0.2%.
     polish: tuple[Polish, ...] = (Polish(1024, 8, 60), Polish(8192, 20, 10))
