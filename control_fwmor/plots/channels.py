@@ -7,6 +7,7 @@ import numpy as np
 from ..linalg.base import Array
 from .figure import FrequencyAxis, escape_name, format_ticks
 
+_AGREES = 20  # degrees
 _SPARE = 200  # degrees that a phase axis shows beyond the phases in the band
 _BELOW = 100  # ratio to a channel's least gain in the band, at which its axis ends
 
@@ -23,7 +24,7 @@ def draw_phases(
     """Draw the unwrapped phases. `in_band` marks frequencies of the first curve.
 
     A lightly damped zero turns the phase by 180 degrees either way, so equal responses can be whole
-    turns apart. Within the band, each curve is therefore drawn in the turn of the first.
+    turns apart. Where a curve agrees with the first in the band, it is drawn in the same turn.
     """
     if not in_band.any():
         return
@@ -34,7 +35,9 @@ def draw_phases(
     band, reference = curves[0].omega[in_band], phases[0][in_band]
     for (omega, _, style), phase in zip(curves, phases, strict=True):
         gaps = reference - np.interp(band, omega, phase)
-        turns = np.round(np.interp(omega, band, gaps) / 360)
+        misses = abs(gaps - 360 * np.round(gaps / 360))
+        agrees = misses <= max(_AGREES, misses.min())
+        turns = np.round(np.interp(omega, band[agrees], gaps[agrees]) / 360)
         jumps = np.diff(turns, prepend=turns[0]) != 0
         axes.plot(omega / axis.unit, np.where(jumps, np.nan, phase + 360 * turns), **style)
     low, high = axes.get_ylim()

@@ -139,3 +139,26 @@ def test_plots_follow_the_unit_of_frequency_that_python_control_has(monkeypatch,
     assert gains == approx(ct.feedback(1, P * K).frequency_response(2 * np.pi * hertz).magnitude)
     assert cplt.axes[0, 0].get_xlabel() == "Frequency [Hz]"
     assert ct.config.defaults["freqplot.Hz"] is True
+
+
+def test_one_channel_shows_its_phase():
+    lag = ct.tf(1, [1, 3, 3, 1])
+    plot = fw.error_plot(lag, fw.fwbt(lag, 2), omega=[0.1, 30])
+    (phase,) = (axes for axes in plot.figure.axes if axes not in plot.axes)
+    omega, degrees = phase.lines[0].get_data()
+    assert plot.axes.shape == (2, 1)
+    assert degrees == approx(-3 * np.degrees(np.arctan(omega)))
+
+
+def test_each_channel_has_its_own_scale():
+    sys = ct.ss(np.diag([-1.0, -2, -30]), np.ones((3, 1)), [[1e6, 0, 1e6], [0, 1e-3, 1e-3]], 0)
+    sys = ct.ss(sys, inputs="valve", outputs=["pressure", "level"])
+    plot = fw.error_plot(sys, fw.fwbt(sys, 2, Wo=np.diag([1e-6, 1e3])))
+    limits = {axes.get_title(): axes.get_ylim() for axes in plot.figure.axes}
+    assert limits["valve to level"][1] < 1e-2 and limits["valve to pressure"][0] > 1e2
+
+
+@pytest.mark.parametrize("weight", [fw.band(0, 500), fw.lowpass(500)])
+def test_a_band_that_begins_at_0_shows_its_slowest_resonance(weight):
+    sys = ct.tf(4, [1, 0.1, 4]) + ct.tf(9e4, [1, 10, 9e4]) + ct.tf(1, [1e-4, 1])
+    assert fw.error_plot(sys, fw.fwh2red(sys, 4, weight), weight).axes[0, 0].get_xlim()[0] < 1
