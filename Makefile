@@ -2,13 +2,13 @@
 PYTHON ?= python3
 VENVS ?= .venvs
 
-.PHONY: demo test floors lint docs wheel benchmarks notebooks
+.PHONY: demo test floors lint docs wheel benchmarks notebooks pictures
 
 demo: $(VENVS)/demo/ready
 	$(VENVS)/demo/bin/python -m control_fwmor
 
 test: $(VENVS)/test/ready
-	$(VENVS)/test/bin/python -m pytest --numprocesses auto --maxprocesses 4
+	$(VENVS)/test/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # The tests again, with the oldest release of each dependency that pyproject.toml allows.
 floors: $(VENVS)/floors/ready
@@ -20,6 +20,7 @@ lint: $(VENVS)/lint/ready
 	$(VENVS)/lint/bin/mypy
 
 docs: $(VENVS)/docs/ready
+	rm -rf docs/api site
 	$(VENVS)/docs/bin/python -m sphinx --fail-on-warning --fresh-env --quiet \
 		--conf-dir docs --doctree-dir build/doctrees . site
 
@@ -28,6 +29,9 @@ wheel:
 
 benchmarks: $(VENVS)/test/ready
 	$(VENVS)/test/bin/python benchmarks/speed.py
+
+pictures: $(VENVS)/test/ready
+	$(VENVS)/test/bin/python docs/pictures.py
 
 notebooks: $(VENVS)/test/ready
 	PATH="$(abspath $(VENVS))/test/bin:$$PATH" jupyter execute --inplace notebooks/*.ipynb

@@ -26,7 +26,7 @@ from .plugin import register, unregister
 from .reducers import fwbt, fwh2red, fwhinfred, fwitia
 from .runtime import ReductionWarning
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ReductionWarning",

@@ -48,8 +48,8 @@ def fwh2red(
     """Reduce a model to the least frequency-weighted H2 error that can be found.
 
     Minimizes ``||Wo (sys - rsys) Wi||_2`` over stable models of order `r`. The result is never
-    worse than a stable one from `fwbt` or from ``refine=False``. Unstable poles and integrators
-    of `sys` are kept exactly and count towards `r`.
+    worse than a stable one from `fwbt`. Unstable poles and integrators of `sys` are kept exactly
+    and count towards `r`.
 
     Parameters
     ----------

@@ -13,8 +13,17 @@ from sphinx.application import Sphinx
 import control_fwmor
 
 project, release = "control_fwmor", control_fwmor.__version__
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-root_doc, include_patterns = "README", ["README.md", "docs/*.md", "notebooks/*.ipynb"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
+root_doc = "README"
+include_patterns = [
+    "README.md",
+    "docs/*.md",
+    "docs/jobs/*.md",
+    "docs/api/*.rst",
+    "notebooks/*.ipynb",
+]
+# Of the page for each function, which is written to docs/api
+templates_path = [str(Path(__file__).parent / "templates")]
 
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode = "off"  # `make notebooks` stores the outputs, and the tests run them
@@ -29,11 +38,11 @@ html_math_renderer = "mathml"  # which browsers draw themselves, with nothing to
 
 
 def add_contents(app: Sphinx, name: str, source: list[str]) -> None:
-    """The navigation has the README's links to the manual, in their order."""
+    """The navigation has the rows of the README's table of the manual, with their links."""
     if name == root_doc:
         manual = source[0][source[0].index("## Manual") :]
-        for caption, folder in (("Manual", "docs"), ("Notebooks", "notebooks")):
-            pages = "\n".join(dict.fromkeys(re.findall(rf"\(({folder}/[\w-]+)\.\w+\)", manual)))
+        for caption, links in re.findall(r"^\| (\w[\w ]*) \| (\[.*) \|$", manual, re.MULTILINE):
+            pages = "\n".join(re.findall(r"\(([\w/-]+)\.\w+\)", links))
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
 
 

@@ -1,21 +1,19 @@
 """The README, the manual and the notebooks run, and say what the package does."""
 
+import ast
 import doctest
 import inspect
 import re
 import shutil
 import tomllib
-from pathlib import Path
 
 import nbclient
 import nbformat
 import pytest
+from messages import QUOTED
+from pictures import EXAMPLE, PAGES, ROOT, run_examples
 
 import control_fwmor as fw
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 
 
 def name(path):
@@ -25,15 +23,29 @@ def name(path):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if EXAMPLE.search(p.read_text("utf-8"))], ids=name
 )
-def test_examples(page, request, capsys):
-    namespace = {}
-    for code, shown in EXAMPLE.findall(page.read_text("utf-8")):
-        if "examples.slicot" in code:
-            request.getfixturevalue("data")
-        exec(code, namespace)
-        printed = capsys.readouterr().out
+def test_examples(page):
+    for printed, shown, figure, picture in run_examples(page):
         if shown:
             assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), printed
+        assert (figure is None) == (picture is None), "a page shows what its examples draw"
+
+
+@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/jobs/*.md")), ids=name)
+def test_each_job_has_a_picture_and_says_how_to_judge_its_result(page):
+    text = page.read_text("utf-8")
+    assert any(picture for _, _, picture in EXAMPLE.findall(text))
+    assert "\n## Is the result good?\n" in text and "\n## If it is not\n" in text
+    assert f"(docs/jobs/{page.name})" in (ROOT / "README.md").read_text("utf-8")
+
+
+def test_each_quoted_warning_is_in_the_package():
+    """The other way round, `conftest.py` checks every warning that a test brings about."""
+    trees = (ast.parse(file.read_text("utf-8")) for file in ROOT.glob("control_fwmor/**/*.py"))
+    nodes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant))
+    texts = "\n".join(node.value for node in nodes if isinstance(node.value, str))
+    for parts in QUOTED:
+        longest = max(parts, key=len)
+        assert longest[-25:] in texts or longest[:20] in texts or longest[-11:] in texts, parts
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
@@ -55,7 +67,7 @@ def test_every_public_name_has_an_example_and_a_reference_entry():
         for public in set(module.__all__) - {"examples"}:
             thing = getattr(module, public)
             assert "Examples\n--------\n>>>" in inspect.getdoc(thing)
-            assert module is fw.examples or f":: control_fwmor.{public}\n" in reference
+            assert f"~{module.__name__}.{public}\n" in reference
             if inspect.isfunction(thing):
                 described = inspect.getdoc(thing).split("Examples\n---")[0]
                 for parameter in inspect.signature(thing).parameters:
