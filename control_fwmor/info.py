@@ -17,11 +17,11 @@ from .plots.steps import draw_steps
 
 _PAIRS = {
     "closed-loop norm": "norm",
-    "margin": "margin",
+    "coprime margin": "margin",
     "peak sensitivity": "sensitivity",
     "steady-state error": "steady_state_error",
-    "gain margin": "gain_margin",
-    "phase margin": "phase_margin",
+    "gain margin factor": "gain_margin",
+    "phase margin, deg": "phase_margin",
 }
 
 
@@ -174,7 +174,7 @@ class ReductionInfo:
         if self.gains:
             rows["stable"] += ", but for its integral action"
         elif self.kept:
-            rows["stable"] += f", but for {self.kept} kept poles"
+            rows["stable"] += f", but for {self.kept} kept pole{'s' if self.kept > 1 else ''}"
         if self.dropped:
             rows["dropped"] = f"{self.dropped} hidden poles"
         rows["converged"] = _word(self.converged)
@@ -182,6 +182,8 @@ class ReductionInfo:
             rows["converged"] += f" ({self.iterations} steps)"
         if self.active_bounds:
             rows["active bounds"] = ", ".join(self.active_bounds)
+            if self.closed_loop_stable is None and {"gain", "margin"} & set(self.active_bounds):
+                rows["active bounds"] += " (look at error_plot outside the band or the data)"
         return rows
 
     def _describe_loop(self) -> dict[str, str]:
@@ -242,7 +244,8 @@ class ReductionInfo:
         if not self.history:
             raise ValueError(
                 f"this {self.method} result took no steps, so it has no history to plot; "
-                "plot the info of an iterative method below the model's minimal order"
+                "plot the info of an iterative method below the model's minimal order, and give "
+                "it enough maxtime"
             )
         with Figure(ax, 1, title, "Convergence") as figure:
             remark = "" if self.stable else " (unstable)"

@@ -164,7 +164,7 @@ def error_plot(
                 values - (one.response(_map_to_boundary(known, dt)) if dots else response),
                 **look,
             )
-        names = "Gain" if shape == (1, 1) else "Singular values", "Error"
+        names = "Gain" if shape == (1, 1) else "Singular values", "Absolute error"
         for axes, name, gains in zip(figure.axes, names, matter, strict=False):
             axes.set(xscale="log", yscale="linear" if dB else "log", xlim=omega[[0, -1]] / unit)
             axes.set_ylabel(f"{name} [dB]" if dB else name)

@@ -78,7 +78,7 @@ class LeastPeak:
         lower = h2.pad_lower_result(self._returned, order)
         if self._run.expired and lower:
             own = None
-            candidates = self._make_baselines(h2.truncate(order, self._truncations))
+            candidates = self._make_baselines(self._truncate(order))
         else:
             candidates = self._find_candidates(order)
             own = candidates[0].solution
@@ -89,13 +89,17 @@ class LeastPeak:
         """Return the search's own result, and then those of `fwh2red` and of truncation."""
         search, h2 = self._search, self._h2
         optimal = [h2(order).system] if order >= h2.least_order else []
-        truncated = h2.truncate(order) + h2.truncate(order, self._truncations)
+        truncated = self._truncate(order)
         lower = search.pad_to_order(self._last, order)
         found = search.minimize_from(h2.search, order, truncated, lower)
         self._last = found.best
         own = h2.make_candidate(found.best, search, PeakSolution).solution
         assert isinstance(own, PeakSolution)
         return [Candidate(own, own.sampled), *self._make_baselines(optimal + truncated)]
+
+    def _truncate(self, order: int) -> list[System]:
+        """Return the results of balanced truncation, and of residualization."""
+        return self._h2.truncate(order) + self._h2.truncate(order, self._truncations)
 
     def _make_baselines(self, systems: list[System]) -> list[Candidate]:
         solutions = [PeakSolution(self._problem, system) for system in systems]

@@ -16,6 +16,7 @@ _LOST = 0.25  # relative error of an output or an input from which it counts as 
 _HIDDEN = 10  # if that is this many times the relative error of the whole
 _DUST = 1e-14  # share of the largest channel's gain at which a channel is only rounding
 _NO_MATCH = 0.15  # relative error at one frequency, 1.4 dB, that spoils the match of a Bode plot
+_USELESS = 0.9  # the same where it is the least that can be had; a zero model has 1
 _NODES = 3  # per panel, for norms that are right to two digits
 _LISTED = 8  # channels, at most, in one message
 _UNLIKE = 8  # ratio of gains from which channels count as being in different units
@@ -161,12 +162,22 @@ def _find_lost_on_grid(
     return find_lost_channels(errors, sizes, find_sides_without_scales(left, right)), sizes
 
 
-def check_bode_match(problem: Problem, reduced: Schur) -> Iterator[str]:
-    """Warn if a relative error is large at some frequency, however small its mean is."""
+def check_bode_match(problem: Problem, reduced: Schur, is_least_peak: bool) -> Iterator[str]:
+    """Warn if a relative error is large at some frequency, however small its mean is.
+
+    A method that minimizes the peak reports that error itself, so it warns only of a useless one.
+    """
     if not (isinstance(problem.Wi, Inverse) or isinstance(problem.Wo, Inverse)):
         return
     omega, error = norms.find_peak(problem.weighted(problem.model - reduced))
-    if error > _NO_MATCH * problem.weighted_peak:
+    if is_least_peak:
+        if error > _USELESS * problem.weighted_peak:
+            yield (
+                f"the relative error reaches {error / problem.weighted_peak:.0%}, so the result is "
+                "hardly better than a model that is zero; the band holds more resonances and "
+                "notches than this order can follow, so narrow it, or ask for a higher order"
+            )
+    elif error > _NO_MATCH * problem.weighted_peak:
         place = frequency.unwarp(omega, problem.period if reduced.discrete else 0)
         yield (
             f"the relative error reaches {error / problem.weighted_peak:.0%} at {place:.3g} rad/s, "

@@ -85,3 +85,12 @@ def test_by_name(small):
     )
     K = fw.ncfsyn(sys)[0]
     assert is_stable(ct.feedback(sys, fw.conred(sys, K, 4, method="fwhinfred")))
+
+
+def test_out_of_time_it_is_still_no_worse_than_truncation():
+    sys, band, orders = fw.examples.flexible(12), fw.bandpass(4, 12), range(2, 8)
+    with pytest.warns(fw.ReductionWarning, match="maxtime"):
+        models = fw.fwhinfred(sys, orders, band, maxtime=1e-6)
+    for ours, textbook in zip(models, fw.fwbt(sys, orders, band), strict=True):
+        errors = [fw.weighted_error(sys, one, band, p="inf") for one in (ours, textbook)]
+        assert errors[0] <= errors[1] * (1 + 1e-6)

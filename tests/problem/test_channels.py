@@ -138,3 +138,13 @@ def test_unlike_units_on_the_far_side_of_a_relative_weight(transposed):
 def test_a_phase_margin_given_as_margin():
     with pytest.warns(fw.ReductionWarning, match="no gain or phase margin"):
         fw.fwh2red(fw.examples.flexible(), 6, fw.band(10, 16), margin=450)
+
+
+def test_a_bode_match_that_is_no_better_than_zero_is_announced():
+    modes = (0.5, 0.05, 25), (-0.2, 0.01, 1130), (0.15, 0.01, 2640)
+    stage = sum(ct.ss(ct.tf(gain, [1, 2 * zeta * w, w * w])) for gain, zeta, w in modes)
+    with pytest.warns(fw.ReductionWarning, match="hardly better than a model that is zero"):
+        fw.fwhinfred(stage, 3, fw.band(10, 3000), "relative")
+    omega = np.geomspace(10, 1300, 500)
+    rsys = fw.fwhinfred(stage, 4, fw.band(10, 1300), "relative")  # as the warning advises
+    assert abs(rsys(1j * omega) / stage(1j * omega) - 1).max() < 0.05
