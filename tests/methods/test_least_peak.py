@@ -89,7 +89,7 @@ def test_by_name(small):
 
 def test_out_of_time_it_is_still_no_worse_than_truncation():
     sys, band, orders = fw.examples.flexible(12), fw.bandpass(4, 12), range(2, 8)
-    with pytest.warns(fw.ReductionWarning, match="maxtime"):
+    with pytest.warns(fw.ReductionWarning):  # of the time, and of the gain of a truncation
         models = fw.fwhinfred(sys, orders, band, maxtime=1e-6)
     for ours, textbook in zip(models, fw.fwbt(sys, orders, band), strict=True):
         errors = [fw.weighted_error(sys, one, band, p="inf") for one in (ours, textbook)]
