@@ -48,9 +48,11 @@ def check_solution(call: Call, solution: Solution, r: int) -> Iterator[str]:
         for before, after in solution.loop_pairs:
             yield from map(after.locate, _check_loop(before, after, solution.cure))
     elif solution.stable and solution.system is not problem.model:
-        yield from check_lost_channels(problem, solution.factored, call.model.source)
+        lost = list(check_lost_channels(problem, solution.factored, call.model.source))
+        yield from lost
         is_least_peak = solution.quantity != Solution.quantity
-        yield from check_bode_match(problem, solution.factored, is_least_peak)
+        if not (lost and is_least_peak):  # a lost channel explains a useless peak error already
+            yield from check_bode_match(problem, solution.factored, is_least_peak)
 
 
 def _check_loop(before: Loop, after: Loop, cure: str) -> Iterator[str]:
