@@ -205,7 +205,10 @@ class Refinement:
         is_limited = self._breaks_limits(search.to_system(found.best))
         if self._passivity and not found.best.has_converged(self._run):
             is_limited = True  # it was not polished, because it was active on the rough grid
-        if is_limited:
+        if (settled := self._settle(found)) is not found:
+            found = settled
+            is_limited = False
+        elif is_limited:
             found = self._minimize_within_gain_bound(order, starts, found)
             close = [one for one in baselines + lower if _may_beat(one, found)]
             minima = self._minimize_from_baselines(close, found.best)
@@ -216,6 +219,9 @@ class Refinement:
             ]
             within = [one for one in minima if not self._breaks_limits(search.to_system(one))]
             found = found._replace(best=min([found.best, *within], key=lambda one: one.error))
+            if (settled := self._settle(found)) is not found:
+                found = settled
+                candidates = []
         self._last = found.best
         candidates.insert(0, self.make_candidate(found.best, search, Solution, is_limited))
         if not all(one.solution.stabilizes for one in candidates):
@@ -225,6 +231,19 @@ class Refinement:
             candidates += [self._make_baseline(one)._replace(is_baseline=False) for one in refitted]
             candidates += [self._make_baseline(one.system) for one in baselines]
         return candidates
+
+    def _settle(self, found: Found) -> Found:
+        """Replace a best model that is slow to settle, if a faster one keeps every promise.
+
+        A controller is left alone, as its loop decides what settles.
+        """
+        best = None if self._problem.loops else self.search.minimize_without_slow_poles(found.best)
+        if best is None or self._breaks_limits(self.search.to_system(best)):
+            return found
+        rivals = [one for one, refitted in found.refitted.items() if refitted.error < best.error]
+        if any(self._problem.error(one.system) < best.error for one in rivals):
+            return found
+        return found._replace(best=best)
 
     def _find_any_passive(self, like: Solution) -> Candidate:
         """Give up the DC gain, or failing that all dynamics. A constant gain is sure to do."""

@@ -13,6 +13,7 @@ _FASTER = 100  # and lie this far above the frequencies that carry the weighted 
 _CARRIED = 0.99  # share of the weighted energy that counts as that response
 _FASTEST = 1e6  # and never further, even to follow the model's own poles
 _LEAST_MARGIN = 1e-3  # share of the default margin that stays with margin=0, for a finite grid
+_LEAST_RADIUS = 0.1  # at which the poles of a discrete model count, even those of an FIR filter
 _TOUCH = 1 + 1e-6  # ratio by which rounding may carry a pole past a bound
 _HELD = 1.001  # ratio within which a pole counts as held back by one
 
@@ -36,17 +37,23 @@ class Bounds:
     def for_model(cls, table: Table, margin: float | None) -> "Bounds":
         """`margin` is a decay rate, per sample in discrete time."""
         pinned = table.make_dc_constraint()
+        default = find_slowest_rate(table) / _SLOWER
         if table.discrete:
-            rate = -np.log(max(abs(table.model_poles).max(), 0.1)) / _SLOWER
-            rate = rate if margin is None else max(margin * (1 + 1e-7), _LEAST_MARGIN * rate)
-            slow = min(float(np.tanh(max(rate, 1e-12) / 2)), 1 - 1e-12)
+            rate = default if margin is None else max(margin * (1 + 1e-7), _LEAST_MARGIN * default)
+            slow = _map_discrete_rate(rate)
             return cls(slow, 1 / slow, True, pinned, margin is not None)
-        slow = -table.model_poles.real.max() / _SLOWER
-        slow = slow if margin is None else max(margin * (1 + 1e-9), _LEAST_MARGIN * slow)
+        slow = default if margin is None else max(margin * (1 + 1e-9), _LEAST_MARGIN * default)
         carried = np.searchsorted(np.cumsum(table.energy), _CARRIED * table.energy.sum())
         top = min(table.omega[carried], abs(table.poles).max())
         fast = np.clip(2 * abs(table.model_poles).max(), _FASTER * top, _FASTEST * top)
         return cls(slow, max(float(fast), _FASTER * slow), False, pinned, margin is not None)
+
+    def with_margin(self, margin: float) -> "Bounds":
+        """Return the same bounds with another least decay rate, per sample in discrete time."""
+        if not self.discrete:
+            return replace(self, slow=margin, fast=max(self.fast, _FASTER * margin))
+        slow = _map_discrete_rate(margin)
+        return replace(self, slow=slow, fast=1 / slow)
 
     def damping_unit(self, b: Array | float) -> Array | float:
         """Return what the least a of a pair s^2 + a s + b is proportional to."""
@@ -91,3 +98,15 @@ class Bounds:
         larger = (abs(a) + (a * a - 4 * b) ** 0.5) / 2
         first, second = self.clip_real(larger), self.clip_real(b / larger if larger else 0.0)
         return first + second, first * second
+
+
+def find_slowest_rate(table: Table) -> float:
+    """Return the decay rate of the model's slowest pole, per sample in discrete time."""
+    if table.discrete:
+        return float(-np.log(max(abs(table.model_poles).max(), _LEAST_RADIUS)))
+    return float(-table.model_poles.real.max())
+
+
+def _map_discrete_rate(rate: float) -> float:
+    """Return the `slow` of the disc in which poles decay by `rate` per sample."""
+    return min(float(np.tanh(max(rate, 1e-12) / 2)), 1 - 1e-12)

@@ -18,7 +18,7 @@ from ...lti.stability import is_stable
 from ...lti.system import System
 from ...runtime import Run
 from ..multistart import Multistart
-from .bounds import Bounds
+from .bounds import Bounds, find_slowest_rate
 from .constraints import GainLimit
 from .descent import Descent
 from .family import ModelFamily
@@ -30,6 +30,7 @@ from .starts import add_damping, add_pair, add_real_pole
 logger = logging.getLogger(__name__)
 
 _STEPS_PER_ROUND, _MOST_ROUNDS = 25, 40  # of the polish
+_FIRST_STEPS, _HOPELESS = 6, 1.1  # a start that is then this far above its aim will not reach it
 _SETTLED = 1e-7  # share of the squared error that is taken to remain once the polish has ended
 _BETTER = 1 - 1e-9  # share of the error that a baseline must beat; a tie would only cost time
 
@@ -141,6 +142,31 @@ class ModelSearch:
         """Return the nearest minimum within the bounds of this search."""
         form = start.form.move_into(self.bounds)
         return self._polish(self._start_on_fine_grid(form, self.bounds, start.error))
+
+    def minimize_without_slow_poles(self, best: Descent) -> Descent | None:
+        """Return a minimum that is nearly as good as `best`, and settles sooner.
+
+        Returns None if `best` settles about as fast as the model, if a faster decay costs too much,
+        or if the user has given a margin.
+        """
+        rate = find_slowest_rate(self.table)
+        poles = best.form.poles
+        if best.bounds.firm or best.bounds.with_margin(SETTINGS.slow_share * rate).contain(poles):
+            return None
+        allowed = best.error * (1 + SETTINGS.cost_of_settling)
+        for share in SETTINGS.settling_shares:
+            bounds = best.bounds.with_margin(share * rate)
+            if bounds.contain(poles):
+                break
+            with suppress(Breakdown, np.linalg.LinAlgError):
+                form = best.form.move_into(bounds)
+                start = self.family.kind(self.family.quadrature, bounds, form, best.error)
+                start.advance(_FIRST_STEPS, SETTINGS.light.tol, self._run)
+                if start.error <= _HOPELESS * allowed:
+                    found = self._polish_best([start])
+                    if found.error <= allowed and found.has_converged(self._run):
+                        return found
+        return None
 
     def try_unstable_section(self, start: Descent) -> Descent:
         """Take a quick look at what one more section gains, if the bounds let it be unstable."""

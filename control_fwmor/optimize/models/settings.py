@@ -48,6 +48,14 @@ class Settings:
     # Close real poles move as one section, so that they can meet and turn complex.
     joins_real_poles: bool = True
 
+    # Out of band, a spare pole drifts towards the axis for a tiny gain, and then rings or creeps
+    # long after the model has settled. Such a pole decays at less than `slow_share` of the model's
+    # slowest rate. The `settling_shares` of that rate are then tried as margins, and the first is
+    # taken that raises the error by no more than the share `cost_of_settling`.
+    slow_share: float = 0.5
+    settling_shares: tuple[float, ...] = (0.9, 0.5, 0.2)
+    cost_of_settling: float = 0.01
+
     # Under a bound on the gain, starts with more damping flatten the sharp peaks that break it.
     damped_starts: int = 7
     # No further start is tried once the bound costs no more than this share of the error.
