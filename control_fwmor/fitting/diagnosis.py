@@ -11,6 +11,7 @@ from ..lti import frequency, norms
 from ..lti.schur import factor
 from ..optimize.models.descent import Descent
 from ..optimize.models.search import ModelSearch
+from ..problem.channels import USELESS, describe_failed_match
 from ..runtime import describe_poles
 from .ends import MODEST, WILD
 from .evidence import Fitted, Fitting
@@ -143,3 +144,10 @@ class Diagnosis:
                 f"to {100 * worst:.3g}% off; leave out the frequencies with the smallest gains, or "
                 "divide a known factor out of the data"
             )
+
+
+def check_relative_error(fitted: Fitted) -> Iterator[str]:
+    """Warn if a fit under the weight "relative" is far off, and noise does not explain that."""
+    error = relative_error(fitted.descent)
+    if error > USELESS and not is_noise(fitted.descent):
+        yield describe_failed_match(error)

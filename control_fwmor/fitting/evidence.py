@@ -10,6 +10,7 @@ from ..lti.system import System
 from ..optimize.models.data import DataTable, SpacingBounds
 from ..optimize.models.descent import Descent
 from ..optimize.models.search import ModelSearch
+from ..optimize.models.settings import SETTINGS
 from ..optimize.models.starts import measure_sections
 from ..runtime import Run
 from .ends import Extrapolation
@@ -20,6 +21,7 @@ from .restraint import FreeFit, Restraint
 from .vector_fitting import find_starts
 from .wishes import Wishes
 
+_POOR = 0.5  # relative error from which a fit gets starts from the orders next to it
 _HINT = 0.95  # share of the error that a sharp resonance must leave, to be worth a whole search
 
 
@@ -37,6 +39,7 @@ class Fitting:
         self.has_own_limit = wishes.max_gain is not None  # on the gain beyond the data
         self._limits = wishes.list_limits(table)
         self.run = run
+        self._started: set[int] = set()  # the orders that vector fitting has given starts
         self.minimizer = Minimizer(table, run)
         self.extrapolation = Extrapolation(table)
         pinned = table.make_dc_constraint()
@@ -60,9 +63,10 @@ class Fitting:
         """The result is no worse than `lower`, which is a fit of a lower order."""
         padded = self._search.pad_to_order(lower, order)
         starts = self._start_by_vector_fitting(order)
-        found = self._search.minimize(
-            order, [self._search.to_system(one) for one in starts], padded
-        )
+        found = self._search.minimize(order, [self.to_system(one) for one in starts], padded)
+        if starts and order <= SETTINGS.low_order and relative_error(found.best) > _POOR:
+            self._fit_neighbouring_orders(order)
+            found = self._search.minimize(order, [], padded)
         others = [one.form for one in starts + found.minima[1:]]
         others += [one.form for one in padded]
         if self.run.expired:
@@ -94,12 +98,23 @@ class Fitting:
         """
         if not order or self.table.m > 1 or self.run.expired:
             return []
+        self._started.add(order)
         minima: list[Descent] = []
         for form in find_starts(self.table, order, self.bounds, self.run):
             least = min((one.error for one in minima), default=np.inf)
             if found := self.minimizer.descend([form], self.bounds, least):
                 minima.append(found)
         return minima
+
+    def _fit_neighbouring_orders(self, order: int) -> None:
+        """Give the search their starts by vector fitting too, which it then lends to this order.
+
+        A poor fit has left out whole parts of the data, and adding one pole at a time may not find
+        them. The line of a mass, for example, gains nothing from the first of its two poles.
+        """
+        for k in sorted(set(range(max(order - 2, 1), order + 3)) - self._started):
+            starts = self._start_by_vector_fitting(k)
+            self._search.minimize(k, [self.to_system(one) for one in starts], [])
 
     @cached_property
     def _sharp(self) -> ModelSearch:

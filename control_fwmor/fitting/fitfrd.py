@@ -17,7 +17,7 @@ from ..pipeline.steps import Job, Request, run_job
 from ..reducers import Labels, Orders, Passive
 from ..runtime import Run, public
 from .channels import check_channels
-from .diagnosis import Diagnosis
+from .diagnosis import Diagnosis, check_relative_error
 from .evidence import Fitted, Fitting
 from .least_order import RisingFits
 from .magnitude import MagnitudeJob
@@ -184,6 +184,8 @@ class _FitJob(Job[_Problem, Fitted]):
             messages = problem.diagnosis.find_warnings(fitted)
             messages += check_channels(fitted.system, self._seen, self._source)
             messages += fitted.warnings
+            if self._seen.relative and not messages:  # another warning would give the cause
+                messages += check_relative_error(fitted)
             messages += self._wishes.check_fit(fitted.system, self._seen)
             if run.expired:
                 messages.append(

@@ -19,6 +19,7 @@ from ..linalg.base import TINY, Array, require_finite
 CLEARANCE = 2.5  # least distance of a pole from a panel's middle, in half widths
 END_GAP = 3.0  # least ratio between a pole and the edge of an end panel
 NARROWEST = 1e-13  # relative width below which panels are not split
+BESIDE = (1 - 1e-12, 1 + 1e-12)  # multiples of a jump's frequency that lie on either side of it
 _NONE = np.zeros(0)
 _FEW = 4  # frequencies that a rough rule has at least between two jumps
 

@@ -126,9 +126,12 @@ def _sample_response(system: Schur | Product, at: Callable[[Array], Array]) -> t
     breaks = frequency.breaks(system)
     edges, (values,) = frequency.sample([at], poles, 7, 2e-2, breaks)
     omega = frequency.nodes(edges[:-1], edges[1:], 7, False)[0].ravel()
-    ends = np.array([omega[0] * 1e-8, omega[-1] * 1e12])
-    values = np.concatenate([at(ends[:1]), values.reshape(-1, *values.shape[2:]), at(ends[1:])])
-    return np.r_[ends[0], omega, ends[1]], values
+
+    # No node lies on the edge of a band, where an error is often largest.
+    ends = np.r_[omega[0] * 1e-8, omega[-1] * 1e12, np.outer(breaks, frequency.BESIDE).ravel()]
+    values = np.concatenate([values.reshape(-1, *values.shape[2:]), at(ends)])
+    omega, rising = np.unique(np.r_[omega, ends], return_index=True)
+    return omega, values[rising]
 
 
 def _sample_by_modes(system: Schur | Product) -> tuple[Array, Array] | None:

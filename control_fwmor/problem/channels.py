@@ -16,7 +16,7 @@ _LOST = 0.25  # relative error of an output or an input from which it counts as 
 _HIDDEN = 10  # if that is this many times the relative error of the whole
 _DUST = 1e-14  # share of the largest channel's gain at which a channel is only rounding
 _NO_MATCH = 0.15  # relative error at one frequency, 1.4 dB, that spoils the match of a Bode plot
-_USELESS = 0.9  # the same where it is the least that can be had; a zero model has 1
+USELESS = 0.5  # the same, 6 dB, where the method has made it as small as it can
 _NODES = 3  # per panel, for norms that are right to two digits
 _LISTED = 8  # channels, at most, in one message
 _UNLIKE = 8  # ratio of gains from which channels count as being in different units
@@ -125,7 +125,7 @@ def check_lost_channels(problem: Problem, reduced: Schur, source: object) -> Ite
     if model.D.size == 1:
         return
     omega, q = make_rough_grid(problem, reduced)
-    if isinstance(Wi, Inverse) or isinstance(Wo, Inverse):
+    if problem.is_relative:
         points = frequency.points(omega, model.discrete)
         at_input = isinstance(Wi, Inverse)
         values, other = model.response(points), (Wo if at_input else Wi).response(points)
@@ -167,16 +167,12 @@ def check_bode_match(problem: Problem, reduced: Schur, is_least_peak: bool) -> I
 
     A method that minimizes the peak reports that error itself, so it warns only of a useless one.
     """
-    if not (isinstance(problem.Wi, Inverse) or isinstance(problem.Wo, Inverse)):
+    if not problem.is_relative:
         return
     omega, error = norms.find_peak(problem.weighted(problem.model - reduced))
     if is_least_peak:
-        if error > _USELESS * problem.weighted_peak:
-            yield (
-                f"the relative error reaches {error / problem.weighted_peak:.0%}, so the result is "
-                "hardly better than a model that is zero; the band holds more resonances and "
-                "notches than this order can follow, so narrow it, or ask for a higher order"
-            )
+        if error > USELESS * problem.weighted_peak:
+            yield describe_failed_match(error / problem.weighted_peak)
     elif error > _NO_MATCH * problem.weighted_peak:
         place = frequency.unwarp(omega, problem.period if reduced.discrete else 0)
         yield (
@@ -185,6 +181,14 @@ def check_bode_match(problem: Problem, reduced: Schur, is_least_peak: bool) -> I
             "counts alike, so for a Bode match call fwhinfred with the same arguments, or ask for "
             "a higher order"
         )
+
+
+def describe_failed_match(relative_error: float) -> str:
+    return (
+        f"the relative error reaches {relative_error:.0%}, so the Bode plots may differ all over "
+        "the band; the band holds more resonances and notches than this order can follow, so "
+        "narrow it, or ask for a higher order"
+    )
 
 
 def _find_equalizing_scales(sizes: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """The checked problem that every method solves, and the measure of its error."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -14,13 +15,14 @@ from ..lti.ports import change_units
 from ..lti.schur import Schur, factor
 from ..lti.stability import is_stable
 from ..lti.system import System
-from ..lti.weights import Product, Weight, admits_feedthrough, apply_weights
+from ..lti.weights import Inverse, Product, Weight, admits_feedthrough, apply_weights
 from ..sparse.pencil import SparsePencil
 from .loop import Loop
 
 _ROUGH = 0.1  # share of an error by which a surrogate may be off
 _EXACT = 1e-8  # share of the norm by which it may be off in any case
 _FAINT = 1e-3  # share of the kept poles' response below which the rest cannot be told from it
+_CANCELLED = 0.5  # share of the stable part's norm below which the whole model's norm counts
 
 
 class Original(Protocol):
@@ -73,7 +75,27 @@ class Problem:
         """The weighted H2 norm of the model, without D if that would make it infinite."""
         finite = admits_feedthrough(self.Wi, self.Wo)
         model = self._to_be_matched
-        return norms.h2_norm(self.weighted(model if finite else model.strictly_proper()))
+        return self._measure_size(norms.h2_norm, model if finite else model.strictly_proper())
+
+    def _measure_size(self, norm: Callable[[Schur | Product], float], stable: Schur) -> float:
+        """Return the weighted norm of which a relative error is a share.
+
+        As a rule that is the norm of the `stable` part. But above its poles, that part may do
+        little else than cancel the kept poles, as in 1 / (s (s + 1)) = 1 / s - 1 / (s + 1). The
+        whole response is then far smaller, and counts instead. It always does under "relative".
+        """
+        size = norm(self.weighted(stable))
+        if self.kept.n and not self.step:
+            with suppress(Breakdown):
+                whole = norm(Product(self.Wo, stable + self.kept, self.Wi))
+                if self.is_relative or whole < _CANCELLED * size:
+                    return whole
+        return size
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether a weight is "relative"."""
+        return isinstance(self.Wi, Inverse) or isinstance(self.Wo, Inverse)
 
     @property
     def _to_be_matched(self) -> Schur:
@@ -110,7 +132,7 @@ class Problem:
 
     @cached_property
     def weighted_peak(self) -> float:
-        return norms.hinf_norm(self.weighted(self._to_be_matched))
+        return self._measure_size(norms.hinf_norm, self._to_be_matched)
 
     @property
     def rational(self) -> tuple[Schur, Schur]:

@@ -52,13 +52,14 @@ class Quadrature:
         """Make a grid for errors of about `level`, for a model with `poles` and any `others`."""
         edges = self._cuts[self._importance > accuracy.neglect * level]
         panels = refine_panels(edges, poles, *others)
-        omega, q = frequency.nodes(panels.low, panels.high, accuracy.order, self.table.discrete)
+        omega, q = self._place_nodes(panels, accuracy)
         rows = self._cache.sample(panels.low, panels.high, omega)
-        samples = self.table.make_samples(omega.ravel(), self._weigh_nodes(q.ravel()), rows)
+        samples = self.table.make_samples(omega.ravel(), q.ravel(), rows)
         return Grid(panels, samples, level)
 
-    def _weigh_nodes(self, q: Array) -> Array:
-        return q
+    def _place_nodes(self, panels: Panels, accuracy: Accuracy) -> tuple[Array, Array]:
+        """Return the frequencies and their weights, with a row for each panel."""
+        return frequency.nodes(panels.low, panels.high, accuracy.order, self.table.discrete)
 
     def _measure_panels(self, panel: Array, q: Array, squares: Array, count: int) -> Array:
         """Return the norm on each panel, from the squares at the table's nodes in them."""
@@ -135,8 +136,15 @@ class PeakQuadrature(Quadrature):
         super().__init__(table)
         self.norm = float(np.sqrt(np.max(table.energy / table.q)))
 
-    def _weigh_nodes(self, q: Array) -> Array:
-        return np.ones_like(q)
+    def _place_nodes(self, panels: Panels, accuracy: Accuracy) -> tuple[Array, Array]:
+        """A fine grid has a node at each edge of a band, where the error would escape it."""
+        omega, q = super()._place_nodes(panels, accuracy)
+        if accuracy == self.fine:
+            below, above = frequency.BESIDE
+            for column, edges, inward in ((0, panels.low, above), (-1, panels.high, below)):
+                at_break = np.isin(edges, self.table.breaks)
+                omega[at_break, column] = edges[at_break] * inward
+        return omega, np.ones_like(q)
 
     def _measure_panels(self, panel: Array, q: Array, squares: Array, count: int) -> Array:
         highest = np.zeros(count)
