@@ -63,7 +63,8 @@ class SparseOriginal:
         if self.refined is None:
             values, noise = self.pencil.response(points)
         else:
-            values = refine(self.refined.space, self.refined.shift, points, _CHECKED)[0]
+            # Each order of a list is checked, and their vectors must not pile up in the basis.
+            values = refine(self.refined.space.borrow(), self.refined.shift, points, _CHECKED)[0]
             noise = self.refined.space.estimate_noise(self.found.projection, points)
         if self.parts.rest.n:  # printed digits have moved the rigid modes that are now exact
             noise = noise * max(1, self.pencil.precision / EPS)

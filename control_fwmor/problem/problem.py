@@ -15,13 +15,14 @@ from ..lti.ports import change_units
 from ..lti.schur import Schur, factor
 from ..lti.stability import is_stable
 from ..lti.system import System
-from ..lti.weights import Inverse, Product, Weight, admits_feedthrough, apply_weights
+from ..lti.weights import Inverse, Product, Weight, Window, admits_feedthrough, apply_weights
 from ..sparse.pencil import SparsePencil
 from .loop import Loop
 
 _ROUGH = 0.1  # share of an error by which a surrogate may be off
 _EXACT = 1e-8  # share of the norm by which it may be off in any case
 _FAINT = 1e-3  # share of the kept poles' response below which the rest cannot be told from it
+_BEYOND = 1.5  # times the first pole above the weights, up to which the gain of a mesh counts
 _CANCELLED = 0.5  # share of the stable part's norm below which the whole model's norm counts
 
 
@@ -113,6 +114,8 @@ class Problem:
         scaled = (
             self.model if np.all(scales == 1) else change_units(self.model, 1 / outputs, inputs)
         )
+        if self.vague_feedthrough and admits_feedthrough(self.Wi, self.Wo):
+            return norms.hinf_norm(self._cut_off_fast_modes(scaled))
         omega, gain = norms.find_peak(scaled)
         if not self.local:
             return gain
@@ -125,6 +128,18 @@ class Problem:
         exact = float(norms.gains(scales * (values - kept))[0])
         doubt = largest(scales * noise) + _FAINT * largest(scales * kept)
         return exact if self.kept.n == 0 or doubt < exact else gain
+
+    def _cut_off_fast_modes(self, model: Schur) -> Product:
+        """Hide the response from a little above the first pole that lies beyond the weights.
+
+        The acceleration of a mesh grows up to its fastest modes, which are artefacts of the mesh.
+        Their gain would allow a reduced model false resonances of any height.
+        """
+        top = largest(frequency.axis_poles(self.Wi, self.Wo))
+        sizes = abs(model.poles)
+        reach = _BEYOND * min(sizes[sizes > top], default=top)
+        window = Window(np.array([0, reach]), model.p, model.discrete)
+        return Product(window, model, Schur.static(np.eye(model.m), model.discrete))
 
     @cached_property
     def dc_gain(self) -> Array:

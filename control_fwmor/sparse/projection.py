@@ -9,8 +9,9 @@ those of the dual (rational Krylov interpolation; Grimme, 1997). The residuals B
 where it is still wrong. They are measured through a random sketch, at no cost in n.
 """
 
+from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.linalg as la
@@ -112,6 +113,15 @@ class Space:
     def symmetric(self) -> bool:
         """Whether the poles of a projection interlace those of the model."""
         return all(self._symmetric)
+
+    def borrow(self) -> Self:
+        """Return the same space for a task that extends it, and leave this one as it is.
+
+        The two share the memory of the basis, so it is valid only until another one is extended.
+        """
+        other = copy(self)
+        other._terms = list(self._terms)
+        return other
 
     def extend(self, X: Array) -> Array:
         """Add the span of X, whose columns are no longer than 1. Returns the new columns."""
