@@ -51,11 +51,13 @@ class ReductionInfo:
     method : str
     order : int
     error, relative_error : float
-        The weighted H2 error, and its ratio to the weighted H2 norm of the model's stable part.
-        From `fwhinfred` they are peaks, and from `fitfrd` RMS values. With `magnitude`, `error` is
-        in decibels, and `relative_error` is that ratio less 1. From `ncfmr`, both are the peak
-        error of the coprime factors, whose norm is 1. Where tuning has moved an unstable pole, the
-        weighted error is infinite, and `error` has `closed_loop_error` in its place.
+        The weighted H2 error, and its ratio to the weighted H2 norm of the model. Kept poles, such
+        as integrators and rigid modes, count in that norm only where they make it much smaller, or
+        where a weight is "relative". From `fwhinfred` they are peaks, and from `fitfrd` RMS values.
+        With `magnitude`, `error` is in decibels, and `relative_error` is that ratio less 1. From
+        `ncfmr`, both are the peak error of the coprime factors, whose norm is 1. Where tuning has
+        moved an unstable pole, the weighted error is infinite, and `error` has `closed_loop_error`
+        in its place.
     stable : bool
         Whether the result is stable, apart from the poles counted in `kept`.
     kept : int
@@ -97,7 +99,8 @@ class ReductionInfo:
     steady_state_error_before, steady_state_error_after : float
         The gain of S at zero frequency: the worst error that a unit step leaves.
     gain_margin_before, gain_margin_after, phase_margin_before, phase_margin_after : float
-        For a stable loop with one input and one output, as a factor and in degrees.
+        For a stable loop with one input and one output, as a factor and in degrees. The loop turns
+        unstable if its gain is multiplied by that factor, so one below 1 means a fall of the gain.
     gains : dict of ndarray
         For a PI or a PID controller: "kp", "ki", "kd" and "tf", each with one value per channel.
         A PI controller has zeros for the last two.
@@ -260,7 +263,7 @@ class ReductionInfos(list[ReductionInfo]):
     """The reports of several controllers, or of several models with the weight "step"."""
 
     def plot(self, *, ax: Any = None, title: str | None = None, **style: Any) -> ct.ControlPlot:
-        """Plot the closed-loop norm against the order, or for `conred` the change of the loop.
+        """Plot the closed-loop norm against the order, or for `conred` the `step_change`.
 
         For models, plot the step responses.
         """
@@ -269,8 +272,9 @@ class ReductionInfos(list[ReductionInfo]):
             curves = sample_steps([full, *(one.reduced for one in steps.values())], kept)
             return draw_steps(curves, list(steps), dt, ax, title, style)
         is_norm = self[0].norm_after is not None
-        what = "Closed-loop norm" if is_norm else "Change of the loop (H2)"
-        values = np.array([info.norm_after if is_norm else info.closed_loop_error for info in self])
+        what = "Closed-loop norm" if is_norm else "Change of the step response"
+        figures = [info.norm_after if is_norm else info.step_change for info in self]
+        values = np.array([np.inf if figure is None else figure for figure in figures])
         orders = np.array([info.order for info in self])
         return draw_loops_by_order(orders, values, what, self[0].norm_before, ax, title, style)
 

@@ -64,12 +64,13 @@ def fwh2red(
     refine : bool, default True
         False gives the paper's Algorithm 1 (FWHMOR) alone, whose result may be unstable.
     margin : float, optional
-        The least decay rate of a reduced pole, per unit of time. By default 1/500 of that of
-        the model's slowest pole.
+        The least decay rate of a reduced pole, per unit of time. By default the poles decay about
+        as fast as the model's slowest, unless that would raise the error by more than 1%.
     max_gain : float, default 2
         The result's peak gain is at most this times that of `sys`, kept poles aside, also in the
         scales of a diagonal weight. It is at least 1, and ``numpy.inf`` lifts the bound. It does
-        not apply with ``refine=False``.
+        not apply with ``refine=False``. Of a mesh with accelerometers, only the gain up to the
+        first resonance above the weights counts.
     match_dc : bool, default False
         Keep the DC gain exactly, kept poles aside.
     passive : bool or "scattering", default False

@@ -29,8 +29,8 @@ myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode = "off"  # `make notebooks` stores the outputs, and the tests run them
 default_role = "code"
 autodoc_typehints, autodoc_preserve_defaults = "none", True
-napoleon_google_docstring, napoleon_use_rtype, napoleon_use_ivar = False, False, True
-napoleon_use_param = False
+napoleon_google_docstring = napoleon_use_rtype = napoleon_use_param = False
+napoleon_custom_sections = [("Attributes", "params_style")]  # which allows "V, W : ndarray"
 
 html_theme, html_title = "furo", f"{project} {release}"
 html_show_copyright = html_copy_source = False

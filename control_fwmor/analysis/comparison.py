@@ -85,8 +85,9 @@ class Comparison:
         return f"<table><caption>{caption}</caption>{body}</table>"
 
     def _caption(self) -> str:
-        text = ("Estimated weighted" if self.estimated else "Weighted") + " H2 error (seconds)"
+        text = ("Estimated weighted" if self.estimated else "Weighted") + " H2 error"
         text += f" for {self._name}" if self._name else ""
+        text += ", and in brackets the time in seconds"
         return text + ("" if all(map(all, self.converged.values())) else "; * not converged")
 
     def _rows(self) -> Iterator[list[str]]:

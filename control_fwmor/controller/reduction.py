@@ -62,8 +62,9 @@ def conred(
         `max_gain` is given, and False for the other methods. Without tuning, all unstable poles of
         `K` are kept and count towards `r`.
     **options
-        Keywords of the method, such as `full_output`. With `max_error`, orders that do not
-        stabilize `P` are passed over.
+        Keywords of the method, such as `full_output`. `max_error` bounds the relative weighted
+        H2 error of the controller, and not `step_change`. Orders that do not stabilize `P` are
+        then passed over.
 
     Returns
     -------

@@ -97,7 +97,8 @@ def fitfrd(
         If only an unstable model fits, if the height of a resonance or the response beyond the
         data is doubtful, if the phases seem to be in degrees, if the gain spans too many decades,
         if a channel of small gain is lost, if the data have no phase, if they are not passive and
-        the model must be, or if `max_error` is out of reach.
+        the model must be, if `max_error` is out of reach, or if the highest order is far off under
+        "relative".
 
     Examples
     --------
@@ -180,11 +181,13 @@ class _FitJob(Job[_Problem, Fitted]):
             best = min((one.free for one in solutions), key=lambda one: one.error)
             noise_free = problem.fitting.to_system(best) if is_noise(best) else None
         warnings = [f"fitfrd: {one}" for one in self._wishes.check_data(self._seen, noise_free)]
+        highest = max(one.system.n for one in solutions)
         for fitted in solutions:
             messages = problem.diagnosis.find_warnings(fitted)
             messages += check_channels(fitted.system, self._seen, self._source)
             messages += fitted.warnings
-            if self._seen.relative and not messages:  # another warning would give the cause
+            # The lower orders of a list are for comparison. Any other warning gives the cause.
+            if self._seen.relative and fitted.system.n == highest and not messages:
                 messages += check_relative_error(fitted)
             messages += self._wishes.check_fit(fitted.system, self._seen)
             if run.expired:

@@ -70,7 +70,8 @@ def check_passband(model: Schur, Wi: Weight, Wo: Weight, name: str) -> Iterator[
         yield (
             f"the accelerations of {name} grow with frequency, so the modes above the passband of "
             f"the weights, which ends at {top:.3g} rad/s, make {share:.0%} of the weighted norm "
-            "and take states from those within it; give control_fwmor.band as the weight"
+            "and take states from those within it; give control_fwmor.band as the weight, unless "
+            "the filter stands for the spectrum of a shock"
         )
 
 

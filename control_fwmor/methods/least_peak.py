@@ -92,7 +92,7 @@ class LeastPeak:
         truncated = self._truncate(order)
         lower = search.pad_to_order(self._last, order)
         found = search.minimize_from(h2.search, order, truncated, lower)
-        self._last = search.minimize_without_slow_poles(found.best) or found.best
+        self._last = h2.remove_slow_poles(search, found.best) or found.best
         own = h2.make_candidate(self._last, search, PeakSolution).solution
         assert isinstance(own, PeakSolution)
         return [Candidate(own, own.sampled), *self._make_baselines(optimal + truncated)]

@@ -167,6 +167,10 @@ class Refinement:
         limits = self.demands.gain.list_limits(fixed, ratio)
         return [limit._replace(passive=self._passivity is not None) for limit in limits]
 
+    def remove_slow_poles(self, search: ModelSearch, best: Descent) -> Descent | None:
+        """Return a model that settles sooner, unless `max_gain` asks for the plain optimum."""
+        return None if self._max_gain == np.inf else search.minimize_without_slow_poles(best)
+
     def make_candidate(
         self, best: Descent, search: ModelSearch, kind: type[_Kind], is_limited: bool = False
     ) -> Candidate:
@@ -207,7 +211,6 @@ class Refinement:
             is_limited = True  # it was not polished, because it was active on the rough grid
         if (settled := self._settle(found)) is not found:
             found = settled
-            is_limited = False
         elif is_limited:
             found = self._minimize_within_gain_bound(order, starts, found)
             close = [one for one in baselines + lower if _may_beat(one, found)]
@@ -233,12 +236,12 @@ class Refinement:
         return candidates
 
     def _settle(self, found: Found) -> Found:
-        """Replace a best model that is slow to settle, if a faster one keeps every promise.
-
-        A controller is left alone, as its loop decides what settles.
-        """
-        best = None if self._problem.loops else self.search.minimize_without_slow_poles(found.best)
-        if best is None or self._breaks_limits(self.search.to_system(best)):
+        """Replace a best model that is slow to settle, if a faster one keeps every promise."""
+        best = self.remove_slow_poles(self.search, found.best)
+        if best is None:
+            return found
+        solution = Solution(self._problem, self.search.to_system(best))
+        if self._breaks_limits(solution.system) or not solution.stabilizes:
             return found
         rivals = [one for one, refitted in found.refitted.items() if refitted.error < best.error]
         if any(self._problem.error(one.system) < best.error for one in rivals):

@@ -1,5 +1,6 @@
 """Step 1: the user's arguments become a `Call`. Only a sparse weight is long work."""
 
+import numbers
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -136,6 +137,8 @@ def attach_weights(
 def check_orders(r: Any, options: Options) -> tuple[int, ...]:
     if (r is None) == (options.max_error is None):
         fault = "one is needed" if r is None else "not both"
+        if r is not None and not (isinstance(r, numbers.Real) or checks.is_sequence(r)):
+            fault += ", and as the argument after the system is r, name the weights, as in Wi=band"
         raise ValueError(f"give either the order r or max_error; {fault}")
     return () if r is None else tuple(checks.check_orders(r))
 
@@ -146,7 +149,7 @@ def sort_keywords(method: str, keywords: dict[str, Any]) -> tuple[Method, Option
     own, common = ([f.name for f in fields(cls) if f.init] for cls in (kind, Options))
     if unknown := [key for key in keywords if key not in own + common]:
         raise TypeError(
-            f"{method} has no option {unknown[0]!r}; it takes {', '.join(own + common)}"
+            f"the method {method} has no option {unknown[0]!r}; it takes {', '.join(own + common)}"
         )
     return (
         kind(**{key: keywords[key] for key in own if key in keywords}),

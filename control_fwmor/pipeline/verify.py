@@ -17,7 +17,7 @@ _STEP_CHANGE = 0.2  # share of a step by which the loop's response may change wi
 
 
 def verify(call: Call, problem: Problem, solutions: list[Solution]) -> list[str]:
-    title = call.method.title
+    title = "conred" if call.loops else call.method.title
     about_the_model = *problem.warnings, *call.method.check_model(problem)
     warnings = [f"{title}: {message}" for message in about_the_model]
     for r, solution in zip(call.orders or [solutions[0].order], solutions, strict=True):

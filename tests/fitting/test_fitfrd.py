@@ -122,7 +122,8 @@ def test_weights_choose_what_is_fitted():
     data = sampled(sys)
     assert abs(fw.fitfrd(data, 2).poles()) == approx(1, rel=0.02)
     assert abs(fw.fitfrd(data, 2, fw.band(8, 12)).poles()) == approx(10, rel=0.02)
-    rsys, info = fw.fitfrd(data, 2, Wo="relative", full_output=True)
+    with pytest.warns(fw.ReductionWarning, match="relative error reaches 77%"):
+        rsys, info = fw.fitfrd(data, 2, Wo="relative", full_output=True)
     shares = abs(sampled(rsys).frdata / data.frdata - 1)
     assert info.error == approx(np.sqrt(np.mean(shares**2)))
 

@@ -143,7 +143,7 @@ def test_a_phase_margin_given_as_margin():
 def test_a_bode_match_that_is_no_better_than_zero_is_announced():
     modes = (0.5, 0.05, 25), (-0.2, 0.01, 1130), (0.15, 0.01, 2640)
     stage = sum(ct.ss(ct.tf(gain, [1, 2 * zeta * w, w * w])) for gain, zeta, w in modes)
-    with pytest.warns(fw.ReductionWarning, match="hardly better than a model that is zero"):
+    with pytest.warns(fw.ReductionWarning, match="may differ all over the band"):
         fw.fwhinfred(stage, 3, fw.band(10, 3000), "relative")
     omega = np.geomspace(10, 1300, 500)
     rsys = fw.fwhinfred(stage, 4, fw.band(10, 1300), "relative")  # as the warning advises
