@@ -73,7 +73,7 @@ def test_a_structure_with_modal_damping(n, output):
     )
     model = fw.second_order(M, None, K, B, zeta=0.02, **{output: C})
     band = fw.band(0, 25)
-    rsys = fw.fwh2red(model, 12, band)
+    rsys = fw.fwh2red(model, 10, band)  # a spare pair would leave W all but undetermined
     assert_close(
         fw.state_maps(model, rsys, band, band), fw.state_maps(dense, rsys, band, band), 0.01
     )

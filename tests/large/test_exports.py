@@ -8,6 +8,7 @@ import structures
 from pytest import approx
 
 import control_fwmor as fw
+from control_fwmor.large import surrogate
 from control_fwmor.sparse import lu
 
 TOP = 8000.0
@@ -144,7 +145,24 @@ def test_accelerometers(cantilever):
     M, K, B = cantilever
     model = fw.second_order(M, None, K, B, Ca=B.T, zeta=0.01)
     exact = -(OMEGA[:, None, None] ** 2) * sum_modes(M, K, B, 0.01)
-    assert misfit(fw.fwh2red(model, 16, BAND), exact) < 1e-3
+    rsys, info = fw.fwh2red(model, 16, BAND, full_output=True)
+    assert misfit(rsys, exact) < 1e-3
+    assert info.iterations < 200  # its spare states could keep a polish crawling for a thousand
+
+    # The gain of the mesh's fastest modes is no excuse for a false resonance above the band.
+    omega = np.geomspace(TOP, 1000 * TOP, 5000)
+    gains = np.linalg.norm(rsys(1j * omega), 2, axis=(0, 1))
+    assert gains.max() < 4 * np.linalg.norm(exact, 2, axis=(1, 2)).max()
+
+
+def test_the_check_of_each_order_leaves_the_basis_as_it_was(cantilever, monkeypatch):
+    M, K, B = cantilever
+    sizes, refine = [], surrogate.refine
+    monkeypatch.setattr(
+        surrogate, "refine", lambda space, *rest: sizes.append(space.size) or refine(space, *rest)
+    )
+    fw.fwh2red(fw.second_order(M, None, K, B, B.T, zeta=0.01), [6, 8, 10], BAND)
+    assert len(sizes) >= 3 and len(set(sizes)) == 1
 
 
 def test_a_filter_is_too_soft_for_an_accelerometer():

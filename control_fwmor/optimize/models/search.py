@@ -267,10 +267,14 @@ class ModelSearch:
         is_large = descent.form.B.size > SETTINGS.few_entries
         if constraints and (constraints.others or (constraints.limit < np.inf and is_large)):
             tol = max(tol, SETTINGS.limited_tol)
-        for _ in range(_MOST_ROUNDS):
+        norm = self.family.quadrature.norm
+        for turn in range(_MOST_ROUNDS):
             before = descent.error
             descent.advance(_STEPS_PER_ROUND, tol, self._run)
-            if descent.error >= before * (1 - descent.settled):
+            least_gain = descent.settled * before
+            if turn >= SETTINGS.patient_rounds and before < SETTINGS.invisible_error * norm:
+                least_gain = max(least_gain, SETTINGS.visible_gain * norm)
+            if before - descent.error <= least_gain:
                 descent.remaining = min(descent.remaining, _SETTLED)
                 break
         logger.info(

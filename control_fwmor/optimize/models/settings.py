@@ -48,6 +48,13 @@ class Settings:
     # Close real poles move as one section, so that they can meet and turn complex.
     joins_real_poles: bool = True
 
+    # Spare states make a flat valley, along which a polish can crawl for a thousand steps. So once
+    # the error is a share of the model's norm that no plot shows, each round after the patient ones
+    # must lower it by the share `visible_gain` of that norm.
+    patient_rounds: int = 2
+    invisible_error: float = 1e-3
+    visible_gain: float = 1e-6
+
     # Out of band, a spare pole drifts towards the axis for a tiny gain, and then rings or creeps
     # long after the model has settled. Such a pole decays at less than `slow_share` of the model's
     # slowest rate. The `settling_shares` of that rate are then tried as margins, and the first is
