@@ -162,3 +162,20 @@ def test_each_channel_has_its_own_scale():
 def test_a_band_that_begins_at_0_shows_its_slowest_resonance(weight):
     sys = ct.tf(4, [1, 0.1, 4]) + ct.tf(9e4, [1, 10, 9e4]) + ct.tf(1, [1e-4, 1])
     assert fw.error_plot(sys, fw.fwh2red(sys, 4, weight), weight).axes[0, 0].get_xlim()[0] < 1
+
+
+@pytest.mark.parametrize("side", ["Wi", "Wo"])
+def test_error_plot_draws_the_relative_error_under_that_weight(small, side):
+    sys = small[0][0, 0]
+    rsys = fw.fwbt(sys, 2)
+    cplt = fw.error_plot(sys, rsys, **{side: "relative"})
+    omega, drawn = cplt.lines[1, 0][0].get_data()
+    assert drawn == approx(abs(rsys(1j * omega) / sys(1j * omega) - 1))
+    assert cplt.axes[1, 0].get_ylabel() == "Relative error"
+
+
+def test_the_rigid_mode_of_a_free_structure_is_not_labelled_unstable():
+    links = np.eye(5, 6) - np.eye(5, 6, 1)
+    chain = fw.second_order(np.eye(6), None, 100 * links.T @ links, *np.eye(6)[[0, 0]], zeta=0.01)
+    cplt = fw.error_plot(chain, [fw.fwh2red(chain, 6), ct.ss(1, 1, 1, 0)], label=["a", "b"])
+    assert {"a", "b (unstable)"} <= set(legend(cplt))

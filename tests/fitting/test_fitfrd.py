@@ -181,3 +181,19 @@ def test_a_cable_with_more_than_200_states():
     assert rsys.nstates == 206 and rsys.poles().real.max() < 0
     between = (s[1:] + s[:-1])[5::20] / 2
     assert abs(rsys(between) - np.exp(-9e-8 * between - 1e-5 * np.sqrt(between))).max() < 0.01
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_poor_fit_is_announced_and_is_no_worse_than_a_lower_order(seed):
+    def stage(s):
+        modes = (1130, 0.02, -0.4), (2640, 0.015, 0.5), (5650, 0.01, -0.3), (9420, 0.01, 0.2)
+        elastic = sum(k / (s**2 + 2 * zeta * w * s + w**2) for w, zeta, k in modes)
+        return (1 / (s**2 + 0.4 * s) + elastic) * np.exp(-3e-4 * s) / (5e-4 * s + 5)
+
+    omega = 2 * np.pi * np.geomspace(3, 2000, 600)
+    noise = np.random.default_rng(seed).standard_normal((600, 2)) @ [0.02, 0.02j]
+    data = ct.frd(stage(1j * omega) * (1 + noise), omega)
+    with pytest.warns(fw.ReductionWarning, match="may differ all over the band"):
+        fits = [fw.fitfrd(data, r, Wo="relative", full_output=True) for r in (3, 4)]
+    assert fits[1][1].error < fits[0][1].error
+    assert abs(fits[1][0](1j * omega[0]) / stage(1j * omega[0])) == approx(1, abs=0.3)

@@ -128,3 +128,8 @@ def test_a_breakdown_does_not_show_raw_errors(monkeypatch):
     monkeypatch.setattr("scipy.linalg.lapack.dgees", fail)
     with pytest.raises(ValueError, match="fwbt broke down"):
         fw.fwbt(SYS, 1)
+
+
+def test_a_weight_in_the_place_of_the_order(small):
+    with pytest.raises(ValueError, match="name the weights"):
+        fw.fwhinfred(small[0], fw.band(1, 2), "relative", max_error=0.02)

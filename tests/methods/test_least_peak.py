@@ -94,3 +94,18 @@ def test_out_of_time_it_is_still_no_worse_than_truncation():
     for ours, textbook in zip(models, fw.fwbt(sys, orders, band), strict=True):
         errors = [fw.weighted_error(sys, one, band, p="inf") for one in (ours, textbook)]
         assert errors[0] <= errors[1] * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("r", [2, 3])
+def test_the_peak_error_includes_the_edges_of_a_band(r):
+    s, omega = ct.tf("s"), np.geomspace(1e-4, 0.05, 20000)
+    heater = ct.ss(0.08 / (600 * s + 1) / (45 * s + 1) / (8 * s + 1) * ct.tf(*ct.pade(30, 4)))
+    rsys, info = fw.fwhinfred(heater, r, fw.band(1e-4, 0.05), "relative", full_output=True)
+    errors = abs(rsys(1j * omega) / heater(1j * omega) - 1)
+    assert info.error == approx(errors.max(), rel=1e-4)
+    assert errors[-1] <= 1.01 * errors[omega < 0.049].max()
+
+
+def test_the_measured_peak_may_lie_on_the_edge_of_a_band():
+    lag = ct.ss(ct.tf(1, [1, 1]))
+    assert fw.weighted_error(lag, 0 * lag, fw.band(2, 3), p="inf") == approx(5**-0.5, rel=1e-9)

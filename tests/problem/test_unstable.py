@@ -77,3 +77,31 @@ def test_a_finite_impulse_response(reduce):
     sys = ct.tf(0.7 ** np.arange(12), np.eye(1, 13).ravel(), 1)
     rsys = reduce(sys, 1)
     assert rsys.poles() == approx(0.7, abs=0.01)
+
+
+def servo():
+    """From volts to the angle of a load on a soft shaft."""
+    s = ct.tf("s")
+    return ct.ss(20 / s / (0.07 * s + 1) / (0.0013 * s + 1) * 1e6 / (s**2 + 70 * s + 1e6))
+
+
+def maglev():
+    s = ct.tf("s")
+    return ct.ss(-19.6 / (s**2 - 1960) / (0.005 * s + 1) / (0.0005 * s + 1))
+
+
+@pytest.mark.parametrize("plant", [servo, maglev])
+def test_max_error_of_a_bode_match_counts_the_kept_poles(plant):
+    sys, omega = plant(), np.geomspace(1, 2000, 4000)
+    rsys, info = fw.fwhinfred(
+        sys, Wi=fw.band(1, 2000), Wo="relative", max_error=0.02, full_output=True
+    )
+    assert abs(rsys(1j * omega) / sys(1j * omega) - 1).max() <= 0.02
+    assert info.relative_error == approx(info.error)
+
+
+def test_a_relative_error_is_not_flattered_by_poles_that_cancel():
+    sys, s = servo(), 1j * np.linspace(300, 2000, 20000)
+    rsys, info = fw.fwh2red(sys, 3, fw.band(300, 2000), full_output=True)
+    measured = np.linalg.norm(rsys(s) - sys(s)) / np.linalg.norm(sys(s))
+    assert info.relative_error == approx(measured, rel=1e-3)
