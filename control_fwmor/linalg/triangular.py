@@ -73,6 +73,27 @@ def real_product(M: Array, X: Array) -> Array:
     return (M @ as_real(X)).view(complex).reshape(len(M), *X.shape[1:])
 
 
+def triangular_product(T: Array, X: Array) -> Array:
+    """Multiply X by a quasi-triangular T along its first axis, without most of T's zeros."""
+    if len(T) <= _UNBLOCKED:
+        return np.tensordot(T, X, 1)
+    k = middle_of(T)
+    upper = triangular_product(T[:k, :k], X[:k]) + np.tensordot(T[:k, k:], X[k:], 1)
+    return np.concatenate([upper, triangular_product(T[k:, k:], X[k:])])
+
+
+def square_triangular(T: Array) -> Array:
+    """Return T T for a quasi-triangular T, at a third of the usual cost."""
+    if len(T) <= _UNBLOCKED:
+        return np.asarray(T @ T)
+    k = middle_of(T)
+    square = np.zeros_like(T)
+    square[:k, :k] = square_triangular(T[:k, :k])
+    square[k:, k:] = square_triangular(T[k:, k:])
+    square[:k, k:] = T[:k] @ T[:, k:]
+    return square
+
+
 def multiply_at_nodes(X: Array, Y: Array) -> Array:
     """Return the matrix product at each index of the last axis. Leading axes broadcast."""
     total = X[..., :, 0, None, :] * Y[..., None, 0, :, :]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.base import TINY, Array
+from ..linalg.triangular import square_triangular, triangular_product
 from .schur import Schur
 
 _SAMPLES = 256  # that are held at once; half of them lie in each doubling of the time
@@ -47,14 +48,14 @@ def step_response(system: Schur) -> StepResponse:
         if states.shape[1] == _SAMPLES:
             states = states[:, ::2]
         count = states.shape[1]
-        later = state_at_span[:, None] + states + np.tensordot(E, states, 1)
+        later = state_at_span[:, None] + states + triangular_product(E, states)
         times.append(span * (1 + np.arange(count) / count))
         values.append(np.tensordot(system.C, later, 1).transpose(1, 0, 2) + system.D)
         if span > end:
             break
         states = np.concatenate([states, later], axis=1)
         state_at_span = 2 * state_at_span + E @ state_at_span
-        E = 2 * E + E @ E
+        E = 2 * E + square_triangular(E)
         E[abs(E) < TINY**0.5] = 0  # products of such entries are subnormal, and very slow
         span *= 2
     return StepResponse(np.concatenate(times), np.concatenate(values))
@@ -75,7 +76,7 @@ def _first_step(system: Schur) -> tuple[float, Array, Array]:
     span = float(2 ** np.floor(np.log2(_FIRST_STEP / np.linalg.norm(A, 1))))
     integral = eye  # of exp(A t) from 0 to T, over T, by Horner's rule
     for k in range(_TAYLOR_TERMS, 1, -1):
-        integral = eye + A @ integral * (span / k)
+        integral = eye + triangular_product(A, integral) * (span / k)
     return span, span * A @ integral, span * integral @ system.B
 
 

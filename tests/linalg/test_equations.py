@@ -8,7 +8,7 @@ from factored import factored
 from pytest import approx
 from reference import POINTS, gramian, kronecker_sylvester, peak, random_system
 
-from control_fwmor.linalg import riccati, slicot
+from control_fwmor.linalg import riccati, slicot, triangular
 from control_fwmor.linalg.base import Breakdown
 from control_fwmor.linalg.blocked import solve_blocked_sylvester
 from control_fwmor.linalg.riccati import solve_riccati_pair
@@ -143,3 +143,10 @@ def test_ab13dd_finds_a_peak_that_sampling_missed(dt, monkeypatch):
     sys = random_system(np.random.default_rng(0), 9, 2, 2, dt)
     monkeypatch.setattr(norms, "find_peak", lambda system: (1e-3, 1e-9))
     assert norms.certify_peak(factored(sys)) == approx(peak(sys), rel=1e-3)
+
+
+def test_products_with_a_large_schur_form():
+    rng = np.random.default_rng(0)
+    T, X = la.schur(rng.standard_normal((230, 230)))[0], rng.standard_normal((230, 4, 3))
+    assert np.allclose(triangular.triangular_product(T, X), np.tensordot(T, X, 1))
+    assert np.allclose(triangular.square_triangular(T), T @ T)
