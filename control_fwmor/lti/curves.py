@@ -74,9 +74,8 @@ def _estimate_settling_time(S: Schur) -> float:
 
 def _simulate_steps(S: Schur, horizon: float) -> tuple[Array, Array]:
     """Return the response of each output to a step in its own reference: the diagonal of I - S."""
-    held = np.block([[S.A, S.B], [np.zeros((S.m, S.n)), S.discrete * np.eye(S.m)]])
     stride = int(np.ceil(horizon / _POINTS)) if S.discrete else horizon / _POINTS
-    ahead = np.linalg.matrix_power(held, int(stride)) if S.discrete else la.expm(held * stride)
+    ahead = _advance_with_held_input(S, stride)
     times = np.arange(0, horizon, stride)
     state = np.eye(S.n + S.m, S.m, -S.n)
     steps = []
@@ -116,7 +115,14 @@ def sample_steps(models: list[Schur], kept: System) -> StepCurves:
 
 def _step_to(system: System, time: float) -> Array:
     """Return the step response of any system at one time."""
+    n = system.n
+    return np.asarray(system.C @ _advance_with_held_input(system, time)[:n, n:] + system.D)
+
+
+def _advance_with_held_input(system: System, time: float) -> Array:
+    """Return the matrix that takes the state and a constant input ahead by so much time."""
     n, m = system.B.shape
     held = np.block([[system.A, system.B], [np.zeros((m, n)), system.discrete * np.eye(m)]])
-    ahead = np.linalg.matrix_power(held, int(time)) if system.discrete else la.expm(held * time)
-    return np.asarray(system.C @ ahead[:n, n:] + system.D)
+    if system.discrete:
+        return np.linalg.matrix_power(held, int(time))
+    return np.asarray(la.expm(held * time))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ..lti.stability import is_stable_at_face_value
+from ..methods.least_peak import PeakSolution
 from ..methods.solution import Solution
 from ..problem.channels import check_bode_match, check_lost_channels
 from ..problem.cross_check import CrossCheck
@@ -30,6 +31,7 @@ def verify(call: Call, problem: Problem, solutions: list[Solution]) -> list[str]
 
 def check_solution(call: Call, solution: Solution, r: int) -> Iterator[str]:
     problem = solution.problem
+    is_least_peak = isinstance(solution, PeakSolution)
     yield from solution.warnings
     if not (solution.stable or solution.tuned):
         fault = "is unstable"
@@ -42,7 +44,7 @@ def check_solution(call: Call, solution: Solution, r: int) -> Iterator[str]:
     if cross_check.sees_a_gap:
         yield from cross_check.check_model(solution.h2_size)
     relied_on = call.options.full_output or not call.orders or solution.order < r
-    if relied_on and not solution.tuned and solution.quantity == Solution.quantity:
+    if relied_on and not (solution.tuned or is_least_peak):
         yield from cross_check.check_error(solution.error)
     if problem.loops:
         for before, after in solution.loop_pairs:
@@ -50,7 +52,6 @@ def check_solution(call: Call, solution: Solution, r: int) -> Iterator[str]:
     elif solution.stable and solution.system is not problem.model:
         lost = list(check_lost_channels(problem, solution.factored, call.model.source))
         yield from lost
-        is_least_peak = solution.quantity != Solution.quantity
         if not (lost and is_least_peak):  # a lost channel explains a useless peak error already
             yield from check_bode_match(problem, solution.factored, is_least_peak)
 

@@ -26,7 +26,7 @@ class Settings:
     # many nodes in each panel. At lower orders that leads hard designs to worse minima.
     coarse_order: int = 6
     first_nodes: int = 3
-    # The second polish is only for a peak, which a grid of eight nodes can miss by 0.2%.
+    # The second polish is only for a peak, which can lie between the nodes of the first.
     polish: tuple[Polish, ...] = (Polish(1024, 8, 60), Polish(8192, 20, 10))
     # In a curved valley a polish is repeated, for as long as it lowers the score by this much.
     polish_rounds: int = 6
