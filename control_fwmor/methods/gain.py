@@ -33,14 +33,14 @@ class _Scaling(NamedTuple):
 class GainBound:
     """A reduced model may have `max_gain` times the peak gain of the model.
 
-    Where the weights scale the channels, that must hold for the scaled models too. `sampled_gain`
-    is a gain that the model is known to reach, which often spares finding its peak.
+    Where the weights scale the channels, that must hold for the scaled models too. The model's
+    peak is known to lie within `peak_range`, which often spares finding it.
     """
 
-    def __init__(self, problem: Problem, max_gain: float, sampled_gain: float) -> None:
+    def __init__(self, problem: Problem, max_gain: float, peak_range: tuple[float, float]) -> None:
         self._problem = problem
         self.max_gain = max_gain
-        self._sampled_gain = sampled_gain
+        self._sampled_gain, self._above_peak = peak_range
         self._given = _Scaling(np.ones(problem.model.p), np.ones(problem.model.m))
 
     @property
@@ -52,8 +52,17 @@ class GainBound:
     def model_peak(self) -> float:
         return max(self._problem.peak, self._sampled_gain)
 
+    def is_exceeded_by(self, system: System, times: float = 1.0) -> bool:
+        """Whether a peak gain passes so many `times` its bound."""
+        level = times * self.max_gain
+        return self._compare_peaks(system, known_from=level) > level
+
     def measure_excess(self, system: System) -> float:
         """Return the ratio of a peak gain to the model's if it passes `max_gain`, or else 0."""
+        return self._compare_peaks(system, known_from=np.inf)
+
+    def _compare_peaks(self, system: System, known_from: float) -> float:
+        """Return that excess, or inf if it is sure to be above `known_from`."""
         if self.max_gain == np.inf:
             return 0.0
         allowed = self.max_gain * (1 + _SLACK)
@@ -62,6 +71,8 @@ class GainBound:
         peak = bound_peak(factored)
         if peak > allowed * self._sampled_gain:
             peak = hinf_norm(factored)
+            if peak > known_from * self._above_peak:
+                return np.inf
         if peak > allowed * self._sampled_gain:
             ratio = peak / self.model_peak
         if self._weighted is not None and self._weighted_peak:

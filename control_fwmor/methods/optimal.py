@@ -108,7 +108,7 @@ class Refinement:
 
     @cached_property
     def demands(self) -> Demands:
-        gain = GainBound(self._problem, self._max_gain, self.search.table.gain)
+        gain = GainBound(self._problem, self._max_gain, self.search.table.peak_range)
         return Demands(self._problem, gain, self._margin, self._steady, self._passivity)
 
     def __call__(self, order: int) -> Solution:
@@ -204,7 +204,8 @@ class Refinement:
         starts = others[:1] + given
         baselines = search.make_baselines(others + given)
         lower = search.pad_to_order(self._last, order)
-        found = search.minimize(order, starts, baselines + lower, self._is_far_too_high)
+        is_doomed = partial(self._breaks_limits, times=_FAR_ABOVE)
+        found = search.minimize(order, starts, baselines + lower, is_doomed)
         candidates = []
         is_limited = self._breaks_limits(search.to_system(found.best))
         if self._passivity and not found.best.has_converged(self._run):
@@ -273,10 +274,11 @@ class Refinement:
         """The constraint that has changed a result, where the result itself touches none."""
         return ("passive",) if self._passivity else ("gain",)
 
-    def _breaks_limits(self, system: System) -> bool:
+    def _breaks_limits(self, system: System, times: float = 1.0) -> bool:
+        """Whether it is active where it must be passive, or has so many `times` too much gain."""
         if self._passivity and not self._passivity.holds(system):
             return True
-        return self.demands.gain.measure_excess(system) > 0
+        return self.demands.gain.is_exceeded_by(system, times)
 
     def _run_other_methods(self, order: int) -> list[System]:
         """Return FWHMOR's result, and then those of balanced truncation.
@@ -286,11 +288,6 @@ class Refinement:
         """
         first = [self._fwhmor.iterate_on_dense_model(order, True).system] if self._rational else []
         return [system for system in first if system.n == order] + self.truncate(order)
-
-    def _is_far_too_high(self, system: System) -> bool:
-        if self._passivity and not self._passivity.holds(system):
-            return True
-        return self.demands.gain.measure_excess(system) > _FAR_ABOVE * self._max_gain
 
     def _minimize_within_gain_bound(self, order: int, starts: list[System], free: Found) -> Found:
         for limit in self.list_gain_limits(self._free):

@@ -113,7 +113,7 @@ def test_the_gauss_newton_matrix_is_exact_where_the_error_is_zero(shape, matrix_
 def test_the_error_under_constraints(shape, discrete, constraint):
     steady = None if constraint == "peak gain" else np.full(shape, 0.1)
     table, _ = make_table(shape, discrete, steady=steady)
-    limit = np.inf if constraint == "dc gain" else 0.3 * table.gain
+    limit = np.inf if constraint == "dc gain" else 0.3 * table.peak_range[0]
     bounds = replace(Bounds.for_model(table, None), constraints=table.make_constraints(limit))
     quadrature = Quadrature(table)
     descent = Descent(quadrature, bounds, make_start(table, shape), table.norm, quadrature.fine)
@@ -139,7 +139,7 @@ def test_the_error_under_passivity(shape, scattering):
 def test_the_soft_peak_error(shape, discrete, constraint):
     steady = np.full(shape, 0.1) if constraint == "dc gain" else None
     table, _ = make_table(shape, discrete, True, free_feedthrough=True, steady=steady)
-    limit = 0.3 * table.gain if constraint == "peak gain" else np.inf
+    limit = 0.3 * table.peak_range[0] if constraint == "peak gain" else np.inf
     bounds = replace(Bounds.for_model(table, None), constraints=table.make_constraints(limit))
     quadrature = PeakQuadrature(table)
     descent = PeakDescent(quadrature, bounds, make_start(table, shape), quadrature.norm)

@@ -163,7 +163,7 @@ class ModelSearch:
                 start = self.family.kind(self.family.quadrature, bounds, form, best.error)
                 start.advance(_FIRST_STEPS, SETTINGS.light.tol, self._run)
                 if start.error <= _HOPELESS * allowed:
-                    found = self._polish_best([start])
+                    found = self._polish_best([start], is_held=True)
                     if found.error <= allowed and found.has_converged(self._run):
                         return found
         return None
@@ -242,10 +242,10 @@ class ModelSearch:
         logger.info("order %d: a baseline beats the search, with %.6g", start.order, start.error)
         return self._polish(start)
 
-    def _polish_best(self, minima: list[Descent]) -> Descent:
+    def _polish_best(self, minima: list[Descent], is_held: bool = False) -> Descent:
         """Steps on the rough grid are cheaper, so it serves for as long as it can."""
         best = minima[0].advance(_STEPS_PER_ROUND, SETTINGS.light.tol, self._run)
-        return self._polish(self._move_to_fine_grid(best, best.error))
+        return self._polish(self._move_to_fine_grid(best, best.error), is_held)
 
     def _start_on_fine_grid(
         self, form: InputNormal, bounds: Bounds, level: float, like: Model | None = None
@@ -259,13 +259,17 @@ class ModelSearch:
             descent.history = [error * descent.error / rough.error for error in rough.history]
         return descent
 
-    def _polish(self, descent: Descent) -> Descent:
-        """Go on to a stationary point, or until steps crawl along a flat valley."""
+    def _polish(self, descent: Descent, is_held: bool = False) -> Descent:
+        """Go on to a stationary point, or until steps crawl along a flat valley.
+
+        A descent that a margin `is_held` by converges as slowly as one under a bound on the gain.
+        """
         order = descent.order
         tol = self.family.choose_budget(order).polish_tol
         constraints = descent.bounds.constraints
         is_large = descent.form.B.size > SETTINGS.few_entries
-        if constraints and (constraints.others or (constraints.limit < np.inf and is_large)):
+        is_held = is_held or bool(constraints and constraints.limit < np.inf)
+        if (is_held and is_large) or (constraints and constraints.others):
             tol = max(tol, SETTINGS.limited_tol)
         norm = self.family.quadrature.norm
         for turn in range(_MOST_ROUNDS):

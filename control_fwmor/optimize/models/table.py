@@ -27,6 +27,7 @@ from .passive import Passive, PositiveReal
 _ORDER = 16  # nodes per panel: enough to interpolate to about 1e-11
 _RESOLVED = 1e-9  # relative size of a panel's last coefficients at which it is not halved
 _LOOKED_AT = 1e-3  # share of the top energy from which a local model is trusted
+_BETWEEN = 1.1  # times the highest sample, which no peak between two of them reaches
 _EVERYWHERE = 1e-3  # share of the whitening that all nodes get, so that it loses no direction
 _SCALAR = 1e-13  # relative distance within which a weight is a multiple of the identity
 _UNSEEN = 1e-12  # relative strength of a direction that a weight has only by rounding
@@ -85,6 +86,7 @@ class Table:
     omega, q : the frequencies, and their weights in the H2 norm
     values : a row for each frequency, with the entries of the target and of both weights
     energy : each frequency's part of the squared `norm`
+    peak_range : a gain that the model is sure to reach, and one that it is sure not to
     m : the number of inputs that the descent sees
     """
 
@@ -122,7 +124,7 @@ class Table:
         trusted = self.energy >= (_LOOKED_AT * self.energy.max() if local else 0)
         gains = values[trusted] + self._D
         top = gains[np.argmax(np.vecdot(as_real(gains), as_real(gains)))]
-        self.gain = float(la.norm(top, 2))  # one that the model is sure to reach
+        self.peak_range = float(la.norm(top, 2)), np.inf if local else _BETWEEN * la.norm(top)
 
     def _store(self, left: Array, values: Array, right: Array, settled: Any = 0.0) -> None:
         """The energy is that of `values` + `settled`, which for a step has no final value."""
