@@ -43,6 +43,7 @@ OFF_FOR_MODELS = {
     "damped_starts": {"damped_starts": 0},
     "joins_real_poles": {"joins_real_poles": False},
     "visible_gain": {"visible_gain": 0.0},
+    "held_gain": {"held_gain": 0.0},
     "slow_share": {"slow_share": 1e-6},
     "free_cost": {"free_cost": 0.0},
     "cost_of_gain_bound": {"cost_of_gain_bound": np.inf},

@@ -271,14 +271,10 @@ class ModelSearch:
         is_held = is_held or bool(constraints and constraints.limit < np.inf)
         if (is_held and is_large) or (constraints and constraints.others):
             tol = max(tol, SETTINGS.limited_tol)
-        norm = self.family.quadrature.norm
         for turn in range(_MOST_ROUNDS):
             before = descent.error
             descent.advance(_STEPS_PER_ROUND, tol, self._run)
-            least_gain = descent.settled * before
-            if turn >= SETTINGS.patient_rounds and before < SETTINGS.invisible_error * norm:
-                least_gain = max(least_gain, SETTINGS.visible_gain * norm)
-            if before - descent.error <= least_gain:
+            if before - descent.error <= self._find_least_gain(descent, turn, is_held):
                 descent.remaining = min(descent.remaining, _SETTLED)
                 break
         logger.info(
@@ -286,3 +282,13 @@ class ModelSearch:
             order, descent.error, len(descent.history), ", ".join(descent.active_bounds) or "none",
         )  # fmt: skip
         return descent
+
+    def _find_least_gain(self, descent: Descent, turn: int, is_held: bool) -> float:
+        """Return by how much this round of a polish must lower the error, for another to follow."""
+        norm = self.family.quadrature.norm
+        gains = [descent.settled * descent.error]
+        if turn >= SETTINGS.patient_rounds and descent.error < SETTINGS.invisible_error * norm:
+            gains.append(SETTINGS.visible_gain * norm)
+        if turn >= SETTINGS.held_rounds and is_held:
+            gains.append(SETTINGS.held_gain * descent.error)
+        return max(gains)

@@ -54,6 +54,10 @@ class Settings:
     patient_rounds: int = 2
     invisible_error: float = 1e-3
     visible_gain: float = 1e-6
+    # Under a bound it can crawl at any error, and with far slower steps. So after these rounds,
+    # each must gain this share of the error.
+    held_rounds: int = 5
+    held_gain: float = 1e-3
 
     # Out of band, a spare pole drifts towards the axis for a tiny gain, and then rings or creeps
     # long after the model has settled. Such a pole decays at less than `slow_share` of the model's
