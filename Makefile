@@ -7,6 +7,9 @@ VENVS ?= .venvs
 demo: $(VENVS)/demo/ready
 	$(VENVS)/demo/bin/python -m control_fwmor
 
+# The tests already use every core, so their own linear algebra gets one thread each.
+test floors: export OPENBLAS_NUM_THREADS = 1
+
 test: $(VENVS)/test/ready
 	$(VENVS)/test/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 

@@ -5,11 +5,19 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 import scipy.io
 import threadpoolctl
 
 import control_fwmor as fw
 from control_fwmor.linalg.threads import one_thread
+
+
+@pytest.fixture(autouse=True)
+def two_threads():
+    """With only one to begin with, a limit that is never lifted would not show."""
+    with threadpoolctl.threadpool_limits(2):
+        yield
 
 
 def counts():
