@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from ...linalg.base import TINY, Array
+from ...linalg.stacks import find_squared_gains
 from ...linalg.triangular import real_product, solve_shifted
-from ...lti import norms
 
 if TYPE_CHECKING:
     from .coordinates import Coordinates
@@ -208,7 +208,8 @@ class Constraints:
         gains = np.linalg.norm(values, axis=(1, 2))
         if min(self.D.shape) > 1:
             near = gains > _NEAR**2 * self.limit
-            gains[near] = norms.gains(values[near])
+            tall = values[near] if values.shape[1] >= values.shape[2] else values[near].mT
+            gains[near] = np.sqrt(find_squared_gains(tall)[:, -1])
         return np.asarray(gains)
 
     def find_peaks(
