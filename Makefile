@@ -37,7 +37,7 @@ pictures: $(VENVS)/test/ready
 	$(VENVS)/test/bin/python docs/pictures.py
 
 notebooks: $(VENVS)/test/ready
-	PATH="$(abspath $(VENVS))/test/bin:$$PATH" jupyter execute --inplace notebooks/*.ipynb
+	unset MPLBACKEND; PATH="$(abspath $(VENVS))/test/bin:$$PATH" jupyter execute --inplace notebooks/*.ipynb
 
 $(VENVS)/floors/ready: pyproject.toml .ci/floors.py
 	$(PYTHON) -m venv $(VENVS)/floors
