@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ..lti.stability import is_stable_at_face_value
+from ..lti.weights import are_rational
 from ..methods.least_peak import PeakSolution
 from ..methods.solution import Solution
 from ..problem.channels import check_bode_match, check_lost_channels
@@ -44,7 +45,9 @@ def check_solution(call: Call, solution: Solution, r: int) -> Iterator[str]:
     if cross_check.sees_a_gap:
         yield from cross_check.check_model(solution.h2_size)
     relied_on = call.options.full_output or not call.orders or solution.order < r
-    if relied_on and not (solution.tuned or is_least_peak):
+    # Under other weights the error is itself an integral of the response, and a far finer one.
+    is_by_gramian = are_rational(problem.Wi, problem.Wo) and not (solution.tuned or is_least_peak)
+    if relied_on and is_by_gramian:
         yield from cross_check.check_error(solution.error)
     if problem.loops:
         for before, after in solution.loop_pairs:

@@ -85,13 +85,16 @@ class Problem:
         little else than cancel the kept poles, as in 1 / (s (s + 1)) = 1 / s - 1 / (s + 1). The
         whole response is then far smaller, and counts instead. It always does under "relative".
         """
-        size = norm(self.weighted(stable))
         if self.kept.n and not self.step:
             with suppress(Breakdown):
+                for W in (self.Wi, self.Wo):
+                    # Near an undamped pole, only the very model that was inverted cancels W.
+                    if isinstance(W, Inverse) and isinstance(W.model, Schur):
+                        return norm(Product(self.Wo, W.model, self.Wi))
                 whole = norm(Product(self.Wo, stable + self.kept, self.Wi))
-                if self.is_relative or whole < _CANCELLED * size:
-                    return whole
-        return size
+                size = norm(self.weighted(stable))
+                return whole if whole < _CANCELLED * size else size
+        return norm(self.weighted(stable))
 
     @property
     def is_relative(self) -> bool:

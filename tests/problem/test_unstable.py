@@ -105,3 +105,31 @@ def test_a_relative_error_is_not_flattered_by_poles_that_cancel():
     rsys, info = fw.fwh2red(sys, 3, fw.band(300, 2000), full_output=True)
     measured = np.linalg.norm(rsys(s) - sys(s)) / np.linalg.norm(sys(s))
     assert info.relative_error == approx(measured, rel=1e-3)
+
+
+def stage(first):
+    """One undamped mode at `first` rad/s, eight with 1% of damping, and an amplifier."""
+    hertz = 80, 210, 390, 700, 1100, 1900, 2600, 3400
+    gains = 0.1, 0.06, 0.08, 0.04, 0.06, 0.02, 0.04, 0.02
+    modes = [
+        (first, 0, 0.2),
+        *((2 * np.pi * f, 0.01, k) for f, k in zip(hertz, gains, strict=True)),
+    ]
+    parts = [ct.ss(ct.tf(k, [1, 2 * zeta * w, w * w])) for w, zeta, k in modes]
+    return ct.parallel(*parts) * ct.ss(-6e3, 6e3, 1, 0)
+
+
+@pytest.mark.parametrize("first", [50, 1000])
+def test_a_bode_match_around_an_undamped_mode(first):
+    sys, s = stage(first), 1j * np.linspace(6.01, 2000, 4001)
+    rsys, info = fw.fwhinfred(
+        sys, Wi=fw.band(6, 2000), Wo="relative", max_error=0.01, full_output=True
+    )
+    assert abs(rsys(s) / sys(s) - 1).max() <= 0.01 and info.relative_error == approx(info.error)
+
+
+def test_a_true_relative_error_is_not_called_doubtful():
+    sys, omega = stage(0), np.linspace(6, 2000, 8001)
+    rsys, info = fw.fwh2red(sys, 8, fw.band(6, 2000), "relative", full_output=True)
+    squares = abs(rsys(1j * omega) / sys(1j * omega) - 1) ** 2
+    assert info.error == approx(np.sqrt(squares.mean() * (2000 - 6) / np.pi), rel=1e-3)
