@@ -7,7 +7,7 @@ import numpy as np
 from ..linalg.base import TINY, Array
 from ..lti import frequency
 from ..lti.schur import Schur
-from ..lti.weights import Weight
+from ..lti.weights import Inverse, Weight
 from ..sparse.digits import estimate_energy_error
 from ..sparse.projection import Projection, Space
 
@@ -85,5 +85,9 @@ def _sample_axis(model: Schur, Wi: Weight, Wo: Weight) -> tuple[Array, Array]:
 
 
 def _sample_weights(Wi: Weight, Wo: Weight, omega: Array) -> Array:
-    right, left = (np.linalg.norm(W.response(1j * omega), axis=(1, 2)) for W in (Wi, Wo))
-    return np.asarray(left * right)
+    """Return the product of their gains. "relative" looks at all frequencies, and counts as 1."""
+    gains = np.ones(len(omega))
+    for W in (Wi, Wo):
+        if not isinstance(W, Inverse):
+            gains *= np.linalg.norm(W.response(1j * omega), axis=(1, 2))
+    return gains

@@ -140,3 +140,17 @@ def test_refusals(change, message):
     given = {"M": np.eye(3), "damping": None, "K": np.eye(3), "B": np.ones(3), "Cp": np.ones(3)}
     with pytest.raises(ValueError, match=message):
         fw.second_order(**given | change)
+
+
+@pytest.mark.parametrize(("output", "r"), [("Cv", 11), ("Ca", 10)])
+def test_a_bode_match_of_a_free_chain_is_close_and_gets_no_warning(output, r):
+    n, s = 1200, 1j * np.linspace(10, 900, 2000)
+    links, end = sp.eye_array(n - 1, n) - sp.eye_array(n - 1, n, k=1), np.eye(1, n)[0]
+    model = fw.second_order(
+        0.01 * sp.eye_array(n), None, 1e8 * links.T @ links, end, zeta=0.005, **{output: end}
+    )
+    angles = np.pi * np.arange(n)[:, None] / (2 * n)  # the modes of the chain are cosines
+    rates, shares = 2e5 * np.sin(angles), np.where(angles, 2, 1) * np.cos(angles) ** 2 / (0.01 * n)
+    exact = np.sum(shares / (s**2 + 0.01 * rates * s + rates**2), axis=0) * s
+    exact *= s if output == "Ca" else 1
+    assert abs(fw.fwh2red(model, r, fw.band(10, 900), "relative")(s) / exact - 1).max() < 0.005
