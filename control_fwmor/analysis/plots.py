@@ -13,7 +13,7 @@ from ..inputs.sparse_system import SparseSystem
 from ..linalg.base import Array
 from ..lti.schur import Schur, factor
 from ..lti.stability import unstable_poles
-from ..lti.weights import Inverse, inverse
+from ..lti.weights import Inverse, inverse, is_relative
 from ..pipeline.check import Call
 from ..plots.figure import choose_frequency_axis, escape_name
 from ..plots.responses import Reduced, Responses, draw_responses
@@ -115,7 +115,7 @@ def error_plot(
         label=_escape_system_name(sys) or ("data" if data else "model"),
         values=values,
         reduced=shown,
-        is_relative=isinstance(call.Wi, Inverse) or isinstance(call.Wo, Inverse),
+        is_relative=is_relative(call.Wi, call.Wo),
         ports=_name_ports(sys, values),
     )
     dB = ct.config.defaults["freqplot.dB"] if dB is None else dB

@@ -15,7 +15,7 @@ from ..linalg.base import EPS, Array, Breakdown, largest
 from ..lti.schur import Schur
 from ..lti.stability import Split
 from ..lti.system import System, as_system
-from ..lti.weights import Inverse, Weight
+from ..lti.weights import Weight, is_relative
 from ..problem.dense import factor_visible, prepare_dense
 from ..problem.hidden import Visible, remove_hidden_parts
 from ..problem.kept import check_dropped_poles
@@ -228,8 +228,7 @@ def _project(
 
 def _include_slope(parts: Split, slope: Array, Wi: Weight, Wo: Weight) -> Schur:
     whole = parts.stable + parts.rest
-    relative = isinstance(Wi, Inverse) or isinstance(Wo, Inverse)
-    return add_derivative(whole, slope, Wi, Wo) if relative and slope.any() else whole
+    return add_derivative(whole, slope, Wi, Wo) if is_relative(Wi, Wo) and slope.any() else whole
 
 
 def _is_worth_projecting(system: System | SparseSystem, goal: Goal, discrete: bool) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from ..linalg.base import EPS, Array, largest, make_probe
+from ..linalg.base import EPS, TINY, Array, largest, make_probe
 from ..linalg.pattern import find_pattern
 from ..linalg.triangular import block_eigenvalues, real_product, solve_shifted
 from .stiff import Basis
@@ -35,6 +35,12 @@ _CLUSTER = 0.03  # poles this close together may be one multiple pole
 _LEVEL = 1e3  # a response that changes by less than this across a wide gap has no integrator in it
 
 _Test = Callable[[Array], Array]  # of points in the complex plane
+
+
+def find_slowest_decay(poles: Array, discrete: bool) -> float:
+    """Return the least decay rate of the poles, per sample in discrete time."""
+    rates = -np.log(abs(poles) + TINY) if discrete else -poles.real
+    return float(rates.min(initial=np.inf))
 
 
 def decay(poles: Array, discrete: bool) -> Array:

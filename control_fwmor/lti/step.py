@@ -11,6 +11,7 @@ import numpy as np
 
 from ..linalg.base import TINY, Array
 from ..linalg.triangular import square_triangular, triangular_product
+from .boundary import find_slowest_decay
 from .schur import Schur
 
 _SAMPLES = 256  # that are held at once; half of them lie in each doubling of the time
@@ -42,7 +43,8 @@ def step_response(system: Schur) -> StepResponse:
     if system.n == 0:
         return StepResponse(times[0], values[0])
     span, E, state_at_span = _first_step(system)
-    end = _SETTLED / _slowest_rate(system) + system.n * system.discrete
+    rate = max(find_slowest_decay(system.poles, system.discrete), TINY)
+    end = _SETTLED / rate + system.n * system.discrete
     states = np.zeros((system.n, 1, system.m))  # at even steps from 0 to just before `span`
     for _ in range(_MOST_DOUBLINGS):
         if states.shape[1] == _SAMPLES:
@@ -78,9 +80,3 @@ def _first_step(system: Schur) -> tuple[float, Array, Array]:
     for k in range(_TAYLOR_TERMS, 1, -1):
         integral = eye + triangular_product(A, integral) * (span / k)
     return span, span * A @ integral, span * integral @ system.B
-
-
-def _slowest_rate(system: Schur) -> float:
-    poles = system.poles
-    rates = -np.log(abs(poles) + TINY) if system.discrete else -poles.real
-    return max(float(rates.min()), TINY)

@@ -171,6 +171,11 @@ def are_rational(*weights: Weight) -> bool:
     return all(isinstance(W, Schur) for W in weights)
 
 
+def is_relative(Wi: Sampled, Wo: Sampled) -> bool:
+    """Whether one of the weights is "relative"."""
+    return isinstance(Wi, Inverse) or isinstance(Wo, Inverse)
+
+
 def resolve_relative(Wi: Weight, Wo: Weight, model: Sampled) -> tuple[Weight, Weight]:
     """Return both weights, with "relative" made the inverse of this model."""
     if isinstance(Wi, Inverse):

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.base import TINY, Array, largest
+from ..linalg.base import Array, largest
+from ..lti.boundary import find_slowest_decay
 from ..lti.norms import dc_gain
 from ..lti.passivity import Passivity
 from ..lti.schur import factor
@@ -137,6 +138,4 @@ class Demands:
 
 def slowest_decay(system: System) -> float:
     """Return the least decay rate of a pole, per sample in discrete time."""
-    poles = factor(system).poles
-    rates = -np.log(abs(poles) + TINY) if system.discrete else -poles.real
-    return float(rates.min(initial=np.inf))
+    return find_slowest_decay(factor(system).poles, system.discrete)

@@ -8,7 +8,7 @@ import numpy as np
 from ..linalg.base import TINY, Array
 from ..lti import frequency, norms
 from ..lti.schur import Schur
-from ..lti.weights import Inverse
+from ..lti.weights import Inverse, is_relative
 from .cross_check import make_rough_grid
 from .problem import Problem
 
@@ -125,7 +125,7 @@ def check_lost_channels(problem: Problem, reduced: Schur, source: object) -> Ite
     if model.D.size == 1:
         return
     omega, q = make_rough_grid(problem, reduced)
-    if problem.is_relative:
+    if is_relative(Wi, Wo):
         points = frequency.points(omega, model.discrete)
         at_input = isinstance(Wi, Inverse)
         values, other = model.response(points), (Wo if at_input else Wi).response(points)
@@ -167,7 +167,7 @@ def check_bode_match(problem: Problem, reduced: Schur, is_least_peak: bool) -> I
 
     A method that minimizes the peak reports that error itself, so it warns only of a useless one.
     """
-    if not problem.is_relative:
+    if not is_relative(problem.Wi, problem.Wo):
         return
     omega, error = norms.find_peak(problem.weighted(problem.model - reduced))
     if is_least_peak:

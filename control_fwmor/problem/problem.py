@@ -97,11 +97,6 @@ class Problem:
         return norm(self.weighted(stable))
 
     @property
-    def is_relative(self) -> bool:
-        """Whether a weight is "relative"."""
-        return isinstance(self.Wi, Inverse) or isinstance(self.Wo, Inverse)
-
-    @property
     def _to_be_matched(self) -> Schur:
         """For a step response, that is what remains without the final value."""
         return self.model.with_feedthrough(self.model.D - self.dc_gain) if self.step else self.model

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...linalg.base import Array
+from ...lti.boundary import find_slowest_decay
 from .constraints import Constraints
 from .table import Table
 
@@ -13,7 +14,7 @@ _FASTER = 100  # and lie this far above the frequencies that carry the weighted 
 _CARRIED = 0.99  # share of the weighted energy that counts as that response
 _FASTEST = 1e6  # and never further, even to follow the model's own poles
 _LEAST_MARGIN = 1e-3  # share of the default margin that stays with margin=0, for a finite grid
-_LEAST_RADIUS = 0.1  # at which the poles of a discrete model count, even those of an FIR filter
+_LEAST_RADIUS = 0.1  # discrete poles nearer to 0, as in an FIR filter, count as lying here
 _TOUCH = 1 + 1e-6  # ratio by which rounding may carry a pole past a bound
 _HELD = 1.001  # ratio within which a pole counts as held back by one
 
@@ -102,9 +103,8 @@ class Bounds:
 
 def find_slowest_rate(table: Table) -> float:
     """Return the decay rate of the model's slowest pole, per sample in discrete time."""
-    if table.discrete:
-        return float(-np.log(max(abs(table.model_poles).max(), _LEAST_RADIUS)))
-    return float(-table.model_poles.real.max())
+    rate = find_slowest_decay(table.model_poles, table.discrete)
+    return min(rate, float(-np.log(_LEAST_RADIUS))) if table.discrete else rate
 
 
 def _map_discrete_rate(rate: float) -> float:

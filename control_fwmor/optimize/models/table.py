@@ -20,7 +20,7 @@ from ...lti import frequency
 from ...lti.frequency import Sampled
 from ...lti.passivity import Passivity
 from ...lti.system import System, find_state_scales
-from ...lti.weights import Inverse, make_scalar
+from ...lti.weights import Inverse, is_relative, make_scalar
 from .constraints import Constraints
 from .passive import Passive, PositiveReal
 
@@ -122,7 +122,7 @@ class Table:
         self.omega, self.q = (part.ravel() for part in nodes)
         self._store(left, values, right, D - steady if step and steady is not None else 0.0)
         trusted = self.energy >= (_LOOKED_AT * self.energy.max() if local else 0)
-        if isinstance(Wi, Inverse) or isinstance(Wo, Inverse):  # which leaves a peak little energy
+        if local and is_relative(Wi, Wo):  # that weight leaves a resonance little energy
             band = np.linalg.norm(left if isinstance(Wi, Inverse) else right, axis=(1, 2))
             trusted |= band**2 >= _LOOKED_AT * band.max() ** 2
         gains = values[trusted] + self._D
