@@ -107,7 +107,7 @@ class Fitting:
         return minima
 
     def _fit_neighbouring_orders(self, order: int) -> None:
-        """Give the search their starts by vector fitting too, which it then lends to this order.
+        """Fit the orders next to this one, so that their results give it further starts.
 
         A poor fit has left out whole parts of the data, and adding one pole at a time may not find
         them. The line of a mass, for example, gains nothing from the first of its two poles.

@@ -53,7 +53,7 @@ class GainBound:
         return max(self._problem.peak, self._sampled_gain)
 
     def is_exceeded_by(self, system: System, times: float = 1.0) -> bool:
-        """Whether a peak gain passes so many `times` its bound."""
+        """Whether the peak gain of the system is above `times` the bound."""
         level = times * self.max_gain
         return self._compare_peaks(system, known_from=level) > level
 
@@ -62,7 +62,10 @@ class GainBound:
         return self._compare_peaks(system, known_from=np.inf)
 
     def _compare_peaks(self, system: System, known_from: float) -> float:
-        """Return that excess, or inf if it is sure to be above `known_from`."""
+        """Return what `measure_excess` does, or inf if that ratio is sure to pass `known_from`.
+
+        The second answer does not need the model's exact peak, which is slow to find.
+        """
         if self.max_gain == np.inf:
             return 0.0
         allowed = self.max_gain * (1 + _SLACK)

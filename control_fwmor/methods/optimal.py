@@ -210,7 +210,7 @@ class Refinement:
         is_limited = self._breaks_limits(search.to_system(found.best))
         if self._passivity and not found.best.has_converged(self._run):
             is_limited = True  # it was not polished, because it was active on the rough grid
-        if (settled := self._settle(found)) is not found:
+        if settled := self._settle(found):
             found = settled
         elif is_limited:
             found = self._minimize_within_gain_bound(order, starts, found)
@@ -223,7 +223,7 @@ class Refinement:
             ]
             within = [one for one in minima if not self._breaks_limits(search.to_system(one))]
             found = found._replace(best=min([found.best, *within], key=lambda one: one.error))
-            if (settled := self._settle(found)) is not found:
+            if settled := self._settle(found):
                 found = settled
                 candidates = []
         self._last = found.best
@@ -236,17 +236,17 @@ class Refinement:
             candidates += [self._make_baseline(one.system) for one in baselines]
         return candidates
 
-    def _settle(self, found: Found) -> Found:
-        """Replace a best model that is slow to settle, if a faster one keeps every promise."""
+    def _settle(self, found: Found) -> Found | None:
+        """Return `found` with a best model that settles sooner, if one keeps every promise."""
         best = self.remove_slow_poles(self.search, found.best)
         if best is None:
-            return found
+            return None
         solution = Solution(self._problem, self.search.to_system(best))
         if self._breaks_limits(solution.system) or not solution.stabilizes:
-            return found
+            return None
         rivals = [one for one, refitted in found.refitted.items() if refitted.error < best.error]
         if any(self._problem.error(one.system) < best.error for one in rivals):
-            return found
+            return None
         return found._replace(best=best)
 
     def _find_any_passive(self, like: Solution) -> Candidate:
@@ -275,7 +275,7 @@ class Refinement:
         return ("passive",) if self._passivity else ("gain",)
 
     def _breaks_limits(self, system: System, times: float = 1.0) -> bool:
-        """Whether it is active where it must be passive, or has so many `times` too much gain."""
+        """Whether it fails to be passive as asked, or its gain is above `times` the bound."""
         if self._passivity and not self._passivity.holds(system):
             return True
         return self.demands.gain.is_exceeded_by(system, times)

@@ -115,9 +115,9 @@ class Space:
         return all(self._symmetric)
 
     def borrow(self) -> Self:
-        """Return the same space for a task that extends it, and leave this one as it is.
+        """Return a copy that can be extended without changing this space.
 
-        The two share the memory of the basis, so it is valid only until another one is extended.
+        All copies share the memory of the basis, so extend only one at a time.
         """
         other = copy(self)
         other._terms = list(self._terms)

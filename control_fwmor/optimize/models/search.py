@@ -262,7 +262,8 @@ class ModelSearch:
     def _polish(self, descent: Descent, is_held: bool = False) -> Descent:
         """Go on to a stationary point, or until steps crawl along a flat valley.
 
-        A descent that a margin `is_held` by converges as slowly as one under a bound on the gain.
+        `is_held` says that a margin holds its poles back. It then converges as slowly as under a
+        bound on the gain.
         """
         order = descent.order
         tol = self.family.choose_budget(order).polish_tol
